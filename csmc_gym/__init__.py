@@ -1,0 +1,25 @@
+"""Gymnasium environments for power converters and motors, simulated switch by switch.
+
+Importing the package registers the ids. The names in `__all__` are public; the modules behind them are not.
+"""
+
+from csmc_gym import plants
+from csmc_gym.plant import Draw, Parameter, Plant, Values
+from csmc_gym.registry import register_plant
+from csmc_gym.simulation import simulate
+from csmc_gym.sliding import sliding_observation
+from csmc_gym.trace import Trace, load_trace
+
+__all__ = [
+    "Draw",
+    "Parameter",
+    "Plant",
+    "Trace",
+    "Values",
+    "load_trace",
+    "register_plant",
+    "simulate",
+    "sliding_observation",
+]
+
+plants.register_all()

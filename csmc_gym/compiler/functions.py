@@ -1,0 +1,178 @@
+"""NumPy's elementwise functions on traced values. Trigonometry is polynomial, since a libm call is not SIMD."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.values import FUNCTIONS, Complex, Flag, Real, flag, lift, real
+
+TAN_22_5 = math.tan(math.pi / 8)
+HALF_PI_REST = 6.123233995736766e-17  # what pi/2 loses as a double
+
+
+def _numpy(function: Callable[..., Any]) -> Callable[..., Any]:
+    FUNCTIONS[function.__name__] = function
+    return function
+
+
+def _op(op: str, *operands: Any) -> Any:
+    node = graph.apply(op, *(real(operand).node for operand in operands))
+    return Flag(node) if node.boolean else Real(node)
+
+
+def _logic(op: str, *operands: Any) -> Flag:
+    return Flag(graph.apply(op, *(flag(operand).node for operand in operands)))
+
+
+def _complex(*operands: Any) -> bool:
+    return any(isinstance(operand, Complex) for operand in operands)
+
+
+def _parts(z: Any) -> tuple[Any, Any]:
+    z = z if isinstance(z, Complex) else real(z)
+    return z.real, z.imag
+
+
+def _partwise(op: str) -> Callable[..., Any]:
+    def function(*operands: Any) -> Any:
+        if not _complex(*operands):
+            return _op(op, *operands)
+        return Complex(*(_op(op, *parts) for parts in zip(*map(_parts, operands), strict=True)))
+
+    return function
+
+
+def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
+    """Estrin's scheme, whose short dependency chain suits a pipelined core."""
+    terms: list[Any] = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
+@_numpy
+def multiply(a: Any, b: Any) -> Any:
+    if not _complex(a, b):
+        return _op("mul", a, b)
+    (ar, ai), (br, bi) = _parts(a), _parts(b)
+    return Complex(ar * br - ai * bi, ar * bi + ai * br)
+
+
+@_numpy
+def divide(a: Any, b: Any) -> Any:
+    # As a reciprocal, a division by a parameter is shared by all Runge-Kutta stages.
+    if _complex(b):
+        return a * b.conjugate() / (b.real * b.real + b.imag * b.imag)
+    return a * _op("div", 1.0, b)
+
+
+@_numpy
+def power(base: Any, exponent: Any) -> Any:
+    node = real(exponent).node
+    if node.equals(0.5):
+        return _op("sqrt", base)
+    if node.op == "const" and node.value.is_integer() and abs(node.value) <= 16:
+        product = math.prod([base] * int(abs(node.value)), start=lift(1.0))
+        return product if node.value >= 0 else 1 / product
+    return _op("pow", base, exponent)
+
+
+@_numpy
+def absolute(z: Any) -> Any:
+    return _op("sqrt", z.real * z.real + z.imag * z.imag) if _complex(z) else _op("abs", z)
+
+
+@_numpy
+def equal(a: Any, b: Any) -> Any:
+    (ar, ai), (br, bi) = _parts(a), _parts(b)
+    return _op("eq", ar, br) & _op("eq", ai, bi)
+
+
+@_numpy
+def where(condition: Any, a: Any, b: Any) -> Any:
+    condition, a, b = flag(condition), lift(a), lift(b)
+    if _complex(a, b):
+        return Complex(*(where(condition, *parts) for parts in zip(_parts(a), _parts(b), strict=True)))
+    if isinstance(a, Flag) and isinstance(b, Flag):
+        return (condition & a) | (~condition & b)
+    return Real(graph.apply("select", condition.node, real(a).node, real(b).node))
+
+
+def _cos_sin(x: Any) -> tuple[Any, Any]:
+    quarters = np.floor(x * (2 / math.pi) + 0.5)
+    r = x - quarters * (math.pi / 2) - quarters * HALF_PI_REST
+    c = _polynomial([(-1) ** n / math.factorial(2 * n) for n in range(9)], r * r)
+    s = r * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(8)], r * r)
+    odd, opposite = quarters % 2 == 1, quarters % 4 >= 2
+    c, s = where(odd, -s, c), where(odd, c, s)
+    return where(opposite, -c, c), where(opposite, -s, s)
+
+
+@_numpy
+def exp(z: Any) -> Any:
+    return _op("exp", z.real) * Complex(*_cos_sin(z.imag)) if _complex(z) else _op("exp", z)
+
+
+@cache
+def _arctan_series() -> list[float]:
+    """arctan(t)/t as a polynomial in t² for |t| <= tan(22.5°), good to 1e-14."""
+    fit = np.polynomial.Chebyshev.interpolate(lambda x: np.arctan(np.sqrt(x)) / np.sqrt(x), 9, [0, TAN_22_5**2])
+    return list(fit.convert(kind=np.polynomial.Polynomial).coef)
+
+
+@_numpy
+def arctan2(y: Any, x: Any) -> Any:
+    low, high = np.minimum(abs(x), abs(y)), np.maximum(abs(x), abs(y))
+    wide = low > TAN_22_5 * high
+    t = where(wide, low - high, low) / where(wide, low + high, where(high > 0, high, 1.0))
+    angle = where(wide, math.pi / 4, 0.0) + t * _polynomial(_arctan_series(), t * t)
+    angle = where(abs(y) > abs(x), math.pi / 2 - angle, angle)
+    angle = where(x < 0, math.pi - angle, angle)
+    return where(y < 0, -angle, angle)
+
+
+FUNCTIONS.update(
+    add=_partwise("add"),
+    subtract=_partwise("sub"),
+    negative=_partwise("neg"),
+    positive=lambda z: z,
+    conjugate=lambda z: Complex(z.real, -z.imag) if _complex(z) else z,
+    real=lambda z: z.real,
+    imag=lambda z: z.imag,
+    angle=lambda z: arctan2(z.imag, z.real),
+    square=lambda z: z * z,
+    sqrt=lambda x: _op("sqrt", x),
+    hypot=lambda x, y: abs(Complex(x, y)),
+    log=lambda x: _op("log", x),
+    cos=lambda x: _cos_sin(x)[0],
+    sin=lambda x: _cos_sin(x)[1],
+    tan=lambda x: np.sin(x) / np.cos(x),
+    arctan=lambda x: arctan2(x, lift(1.0)),
+    tanh=lambda x: 1 - 2 / (exp(2 * x) + 1),
+    floor=lambda x: _op("floor", x),
+    ceil=lambda x: -_op("floor", -x),
+    floor_divide=lambda a, b: _op("floor", _op("div", a, b)),
+    remainder=lambda a, b: a - b * (a // b),
+    sign=lambda x: where(x > 0, 1.0, where(x < 0, -1.0, 0.0)),
+    # Unlike NumPy's, these give the second operand when the first is NaN, so a clipped value is always finite.
+    minimum=lambda a, b: where(a < b, a, b),
+    maximum=lambda a, b: where(a > b, a, b),
+    clip=lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    isfinite=lambda z: abs(z.real) + abs(z.imag) < math.inf,
+    less=lambda a, b: _op("lt", a, b),
+    less_equal=lambda a, b: _op("le", a, b),
+    greater=lambda a, b: _op("lt", b, a),
+    greater_equal=lambda a, b: _op("le", b, a),
+    not_equal=lambda a, b: ~equal(a, b),
+    logical_and=lambda a, b: _logic("and", a, b),
+    logical_or=lambda a, b: _logic("or", a, b),
+    logical_xor=lambda a, b: where(a, ~flag(b), flag(b)),
+    logical_not=lambda a: _logic("not", a),
+)
+# NumPy routes its own Booleans' &, | and ^ to these.
+FUNCTIONS.update({f"bitwise_{name}": FUNCTIONS[f"logical_{name}"] for name in ("and", "or", "xor")})

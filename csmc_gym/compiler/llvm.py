@@ -1,0 +1,173 @@
+"""Prints a graph as LLVM IR in which every operation acts on a whole block of lanes."""
+
+import struct
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from csmc_gym.compiler.graph import Loop, Node, needed
+
+INSTRUCTIONS = {
+    "add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg",
+    "lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "and": "and", "or": "or",
+}  # fmt: skip
+INTRINSICS = {
+    "fma": "fmuladd",
+    "abs": "fabs",
+    "sqrt": "sqrt",
+    "floor": "floor",
+    "exp": "exp",
+    "log": "log",
+    "pow": "pow",
+}
+
+# Where a named row lives: which pointer argument, and which row of it.
+Places = Mapping[str, tuple[int, int]]
+
+
+@dataclass
+class Kernel:
+    """What a compiled function does: `i64 kernel(double *rows0, double *rows1, void *out)`.
+
+    It reads its inputs, then writes `stores`. It writes `table` to `out` as float32, a row a lane; or loops write
+    their logs there. It returns whether `alarm` holds in any lane.
+    """
+
+    stores: dict[str, Node] = field(default_factory=dict)
+    table: Sequence[Node] = ()
+    alarm: Sequence[Node] = ()
+
+    def nodes(self) -> list[Node]:
+        return needed([*self.stores.values(), *self.table, *self.alarm])
+
+    def inputs(self) -> list[str]:
+        return [node.value for node in self.nodes() if node.op == "input"]
+
+
+def print_kernel(kernel: Kernel, places: Places, lanes: int) -> str:
+    return _Printer(places, lanes).kernel(kernel)
+
+
+class _Printer:
+    def __init__(self, places: Places, lanes: int) -> None:
+        self.places, self.lanes = places, lanes
+        self.reals, self.flags = f"<{lanes} x double>", f"<{lanes} x i1>"
+        self.lines: list[str] = []
+        self.names: dict[Node, str] = {}
+        self.declarations: dict[str, None] = {}
+        self.block, self.cursor = "%entry", "%out"
+
+    def kernel(self, kernel: Kernel) -> str:
+        nodes = kernel.nodes()
+        for node in nodes:
+            if node.op == "loop":
+                self.loop(node.value, [inner for inner in nodes if inner.loop is node.value])
+            elif node.loop is None:
+                self.names[node] = self.node(node)
+        for name, node in kernel.stores.items():
+            self.lines.append(f"store {self.typed(node)}, ptr {self.row(name)}, align 8")
+        self.table(kernel.table)
+        alarm = self.emit(f"zext i1 {self.any(kernel.alarm[0])} to i64") if kernel.alarm else "0"
+        header = "define i64 @kernel(ptr noalias %rows0, ptr noalias %rows1, ptr noalias %out) nounwind {"
+        return "\n".join([*self.declarations, header, "entry:", *self.lines, f"ret i64 {alarm}", "}"])
+
+    def emit(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def typed(self, node: Node) -> str:
+        return f"{self.flags if node.boolean else self.reals} {self.names[node]}"
+
+    def splat(self, element: str) -> str:
+        return f"<{', '.join([element] * self.lanes)}>"
+
+    def offset(self, pointer: str, element: str, count: int) -> str:
+        return self.emit(f"getelementptr {element}, ptr {pointer}, i64 {count}")
+
+    def row(self, name: str) -> str:
+        argument, row = self.places[name]
+        return self.offset(f"%rows{argument}", "double", row * self.lanes)
+
+    def any(self, node: Node) -> str:
+        bits = self.emit(f"bitcast {self.typed(node)} to i{self.lanes}")
+        return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
+
+    def node(self, node: Node) -> str:
+        op, args = node.op, node.args
+        if op == "const":
+            bits = struct.pack(">d", node.value).hex()
+            return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
+        if op == "input":
+            return self.emit(f"load {self.reals}, ptr {self.row(node.value)}, align 8")
+        if op == "result":
+            return self.names[args[0].value.carried[node.value]]
+        if op == "not":
+            return self.emit(f"xor {self.typed(args[0])}, {self.splat('i1 1')}")
+        if op in INSTRUCTIONS:
+            operands = [self.typed(args[0]), *(self.names[arg] for arg in args[1:])]
+            return self.emit(f"{INSTRUCTIONS[op]} {', '.join(operands)}")
+        arguments = ", ".join(map(self.typed, args))
+        if op == "select":
+            return self.emit(f"select {arguments}")
+        function = f"{self.reals} @llvm.{INTRINSICS[op]}.v{self.lanes}f64"
+        self.declarations[f"declare {function}({', '.join([self.reals] * len(args))})"] = None
+        return self.emit(f"call {function}({arguments})")
+
+    def loop(self, loop: Loop, nodes: list[Node]) -> None:
+        label = f"loop{len(self.lines)}"
+        carried = [node for node in nodes if node.op == "carried"]
+        self.names |= {node: f"%{label}.{node.value}" for node in carried}
+        self.lines += [f"br label %{label}", f"{label}:"]
+        phis_at = len(self.lines)
+        self.lines.append("")
+        tested = set(needed(loop.condition, through_loops=False))
+        self.inside([node for node in nodes if node in tested])
+        self.lines += [
+            f"br i1 {self.any(loop.condition[0])}, label %{label}.body, label %{label}.end",
+            f"{label}.body:",
+        ]
+        self.inside(nodes)
+        cursor = f"%{label}.cursor"
+        for node in loop.log:
+            self.lines.append(f"store {self.typed(node)}, ptr {cursor}, align 8")
+            cursor = self.offset(cursor, "double", self.lanes)
+
+        def phi(name: str, kind: str, first: str, following: str) -> str:
+            return f"{name} = phi {kind} [{first}, {self.block}], [{following}, %{label}.body]"
+
+        phis = [
+            phi(self.names[n], self.reals, self.names[loop.initial[n.value]], self.names[loop.following[n.value]])
+            for n in carried
+        ]
+        self.lines[phis_at] = "\n".join([*phis, phi(f"%{label}.cursor", "ptr", self.cursor, cursor)])
+        self.lines += [f"br label %{label}", f"{label}.end:"]
+        self.block, self.cursor = f"%{label}.end", f"%{label}.cursor"
+
+    def inside(self, nodes: list[Node]) -> None:
+        for node in nodes:
+            if node not in self.names:
+                self.names[node] = self.node(node)
+
+    def table(self, columns: Sequence[Node]) -> None:
+        """Transposes in registers, a power of two of columns at a time, by repeated perfect shuffles."""
+        lanes, floats = self.lanes, f"<{self.lanes} x float>"
+
+        def shuffle(a: str, b: str, picks: Sequence[int]) -> str:
+            mask = ", ".join(f"i32 {pick}" for pick in picks)
+            return self.emit(f"shufflevector {floats} {a}, {floats} {b}, <{len(picks)} x i32> <{mask}>")
+
+        zipped = [k // 2 + (k % 2) * lanes for k in range(2 * lanes)]
+        first = 0
+        while first < len(columns):
+            stages = min(len(columns) - first, lanes).bit_length() - 1
+            count = 2**stages
+            vectors = [self.emit(f"fptrunc {self.typed(node)} to {floats}") for node in columns[first : first + count]]
+            for _ in range(stages):
+                pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
+                vectors = [shuffle(a, b, half) for a, b in pairs for half in (zipped[:lanes], zipped[lanes:])]
+            for lane in range(lanes):
+                which, start = divmod(lane * count, lanes)
+                piece = shuffle(vectors[which], "poison", range(start, start + count))
+                target = self.offset("%out", "float", lane * len(columns) + first)
+                self.lines.append(f"store <{count} x float> {piece}, ptr {target}, align 4")
+            first += count

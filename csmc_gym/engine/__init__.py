@@ -1,0 +1,1 @@
+"""The stepping engine. It knows plants only through the `Plant` interface."""

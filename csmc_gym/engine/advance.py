@@ -1,0 +1,102 @@
+"""The kernel for one control period: modulate, integrate from edge to edge, reward, and decide the episode's end."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from csmc_gym.compiler.llvm import Kernel
+from csmc_gym.compiler.tracing import TraceError, call, repeat
+from csmc_gym.compiler.values import Flag, Real, flag, variable
+from csmc_gym.engine import bridge, driver, meter, rows
+from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
+from csmc_gym.engine.structure import Structure
+from csmc_gym.plant import Values
+from csmc_gym.vectors import Value, largest
+
+# A state that stiffens on its way gets this many steps a period at most.
+STEP_CAP = 2 * MAX_STEPS
+
+
+class Period:
+    """Traces the period. With `recording`, each integration step logs its length, levels and signals."""
+
+    def __init__(self, structure: Structure, *, recording: bool = False) -> None:
+        self.structure, self.plant, self.recording = structure, structure.plant, recording
+        self.p = rows.true_parameters(self.plant)
+        self.memory = rows.read("memory/", self.plant.memory)
+        self.logged: list[str] = []
+        self.kernel = self._trace()
+
+    def _state(self, values: Mapping[str, Value]) -> State:
+        return {name: values[f"state/{name}"] for name in self.plant.states} | self.memory
+
+    def _trace(self) -> Kernel:
+        structure, plant, p = self.structure, self.plant, self.p
+        step, status = variable("step"), variable("status")
+        action = [variable(f"work/action/{k}") for k in range(structure.action.size)]
+        direction = rows.read("", {"direction": complex})["direction"]
+        command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
+        commands = [command, *bridge.read_queue(structure)]
+
+        kept = {f"state/{name}": value for name, value in rows.read("state/", plant.states).items()}
+        kept |= {name: variable(name) for name in bridge.gates_at_rest(structure)}
+        longest = np.maximum(STEP_LIMIT / fastest_rate(plant, self._state(kept), p), p.Ts / STEP_CAP)
+        values = kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(plant) if structure.metered else {})
+        for segment in bridge.playing(structure, commands):
+            body = partial(self._integrate, segment, longest)
+            values = repeat({**values, "left": segment.share * p.Ts}, lambda v: v["left"] > 0, body)
+
+        x = rows.true_state(self._state(values))
+        finite = np.isfinite(values["error"] + sum(abs(x[n].real) + abs(x[n].imag) for n in plant.states))
+        terminated = (values["peak"] > p.i_trip) | flag(call(plant.tripped, x, p)) | ~finite
+        ended = driver.TERMINATED * terminated + driver.TRUNCATED * (step + 1 >= variable("steps"))
+        reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"]), 0.0)
+        stores = {name: values[name] for name in kept} | bridge.write_queue(structure, commands)
+        stores |= {f"applied/{leg}": mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
+        stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), "work/reward": reward}
+        if structure.metered:
+            stores |= meter.totals(plant, values, reward, terminated)
+        due = (step + 1 + driver.TOLERANCE) * p.Ts >= variable("due")
+        return Kernel(rows.flatten(stores), alarm=[due.node])
+
+    def _integrate(self, segment: bridge.Segment, longest: Value, values: State) -> tuple[State, list[Value]]:
+        plant, p = self.plant, self.p
+        x = self._state(values)
+        currents = rows.leg_currents(plant, rows.true_state(x), p)
+        # The last step may be a little long, so that rounding leaves no sliver.
+        h = np.where(values["left"] < 1.01 * longest, values["left"], longest)
+        legs = bridge.switch(self.structure, values, segment.levels, currents, h)
+        step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h)
+        after = rows.leg_currents(plant, rows.true_state(step.end), p)
+        changed = {f"state/{name}": step.end[name] for name in plant.states} | legs.gates
+        changed |= {
+            "left": np.where(values["left"] - legs.h > 1e-9 * legs.h, values["left"] - legs.h, 0.0),
+            "error": values["error"]
+            + step.integral(lambda x: rows.mean_square(call(plant.error, rows.true_state(x), p))),
+            "edges": values["edges"] + sum(legs.edges),
+            "peak": largest([values["peak"], *map(abs, after)]),
+        }
+        if self.structure.metered:
+            changed |= meter.accumulate(plant, p, values, step, legs.edges, currents)
+        return changed, self._log(step, legs) if self.recording else []
+
+    def _log(self, step: Step, legs: bridge.Switching) -> list[Value]:
+        log: list[Value] = [step.h]
+        changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
+        for x in (step.stages[0], step.middle(), step.end):
+            signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}
+            nodes = rows.flatten(signals) | rows.flatten(changing, "parameter/")
+            self.logged = list(nodes)
+            log += map(Real, nodes.values())
+        return log
+
+    def _reward(self, x: Values, error: Value, edges: Value) -> Value:
+        structure, scale = self.structure, call(self.plant.scale, rows.model(self.plant))
+        if structure.reward is None:
+            return 1 / (1 + error / scale + structure.switching_weight * edges)
+        given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
+        reward = call(structure.reward, Values("reward input", given))
+        if not isinstance(reward, Real | Flag):
+            raise TraceError("reward must return one real number; take abs() of a complex signal")
+        return reward

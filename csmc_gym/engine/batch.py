@@ -1,0 +1,131 @@
+"""The memory of a batch of environments, in blocks of lanes, and the plans through which the driver sees it."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym.config import Config
+from csmc_gym.engine import driver, rows
+from csmc_gym.engine.preflight import preflight
+from csmc_gym.engine.program import program_for
+
+VECTOR_LANES = 16
+HISTORY_LENGTH = 1000
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    offset = -raw.ctypes.data % 64
+    return raw[offset : offset + size].view(dtype).reshape(shape)
+
+
+class Plan:
+    """A share of the blocks with a work area of its own, so that each thread can have one."""
+
+    def __init__(self, batch: "Batch", blocks: range) -> None:
+        program, lanes = batch.program, batch.lanes
+        self.work = aligned_zeros((len(program.work_rows), lanes))
+        self.spare_block = aligned_zeros((len(program.rows), lanes))
+        self.spare_observations = aligned_zeros((lanes, len(program.observation_names)), np.float32)
+        self._array = np.zeros(1, driver.PLAN)
+        self.fields, self.address = self._array[0], self._array.ctypes.data
+        arrays = {name: getattr(self, name) for name in ("work", "spare_block", "spare_observations")}
+        arrays |= {name: getattr(batch, name) for name in ("blocks", "keys", "columns", "knots", "draws", "history")}
+        action = program.structure.action
+        values = {
+            "lanes": lanes, "rows": len(program.rows), "work_rows": len(program.work_rows),
+            "first_block": blocks.start, "stop_block": blocks.stop, "autoreset": batch.autoreset,
+            "action_size": action.size, "choices": action.choices, "observation_size": len(program.observation_names),
+            "column_count": len(batch.columns), "knot_count": len(batch.knots), "history_length": len(batch.history),
+            "start_draw_count": batch.start_draw_count, "draw_count": len(batch.draws),
+        }  # fmt: skip
+        values |= {name: array.ctypes.data for name, array in arrays.items()}
+        values |= {name: program.address(name, lanes) for name in program.kernels}
+        for name, value in values.items():
+            self.fields[name] = value
+
+
+class Batch:
+    """`members` environments. The last block is padded with copies that nobody sees."""
+
+    def __init__(
+        self, config: Config, members: int, lanes: int, autoreset: int, *, threads: int = 1, history: bool = False
+    ) -> None:
+        self._arguments = config, members, lanes, autoreset, threads, history
+        self.config, self.members, self.lanes, self.autoreset = config, members, lanes, autoreset
+        self.program = program = program_for(config.structure)
+        preflight(config, program)
+        count = -(-members // lanes)
+        self.padded = count * lanes
+        self.blocks = aligned_zeros((count, len(program.rows), lanes))
+        self.keys = np.zeros((self.padded, 2), np.uint64)  # the seed, and the episodes since it was set
+        self.history = np.zeros((HISTORY_LENGTH if history else 0, len(program.rows), lanes))
+        for name, value in config.given.items():
+            padded = np.pad(np.broadcast_to(value, members), (0, self.padded - members), "edge")
+            if name in program.rows:
+                self.blocks[:, program.rows[name]] = padded.reshape(count, lanes)
+
+        self.knots = np.concatenate([np.empty((0, 3)), *config.schedule.values()])
+        stops = np.cumsum([len(knots) for knots in config.schedule.values()])
+        columns = [
+            (stop - len(knots), stop, program.rows[f"model/{name}"], program.work_rows[f"work/scheduled/{name}"])
+            for stop, (name, knots) in zip(stops, config.schedule.items(), strict=True)
+        ]
+        self.columns = np.array(columns, np.int64).reshape(-1, 4)
+        start_draws = self._draws("start")
+        self.start_draw_count = len(start_draws)
+        self.draws = np.array(start_draws + self._draws("observe"), np.int64).reshape(-1, 3)
+        threads = min(threads, count)
+        self.plans = [Plan(self, range(count * k // threads, count * (k + 1) // threads)) for k in range(threads)]
+
+    def _draws(self, kernel: str) -> list[tuple[int, int, bool]]:
+        names = [name for name in self.program.kernel_inputs[kernel] if name.startswith(("uniform/", "normal/"))]
+        labels = [int.from_bytes(hashlib.sha256(name.encode()).digest()[:7]) for name in names]
+        return [
+            (self.program.work_rows[name], label, name.startswith("normal/"))
+            for name, label in zip(names, labels, strict=True)
+        ]
+
+    def seed(self, members: Any, keys: Sequence[int]) -> None:
+        self.keys[members, 0], self.keys[members, 1] = np.array([key % 2**64 for key in keys], np.uint64), 0
+
+    def reset(self, chosen: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
+        """Starts the next episode of the chosen members; both arrays are padded."""
+        driver.reset(self.plans[0].address, chosen, observations)
+        if chosen[0]:
+            self.plans[0].fields["history_count"] = 0
+
+    def row(self, name: str) -> NDArray[np.float64]:
+        return self.blocks[:, self.program.rows[name]].reshape(-1)[: self.members].copy()
+
+    def signals(self) -> dict[str, NDArray[Any]]:
+        signals = self.program.signals
+        return rows.assemble(signals({name: self.row(name) for name in signals.inputs}, self.members))
+
+    def recent(self, member: int) -> tuple[NDArray[np.float64], dict[str, NDArray[Any]]]:
+        """The times and signals of the last samples of a member of the first block, within its present episode."""
+        index, now = self.program.rows, self.blocks[0, :, member]
+        count = int(self.plans[0].fields["history_count"])
+        length = min(count, len(self.history), int(now[driver.STEP]))
+        past = self.history[np.arange(count - length, count) % len(self.history), :, member] if length else now[None]
+        signals = self.program.signals({name: past[:, index[name]] for name in self.program.signals.inputs}, len(past))
+        return past[:, driver.STEP] * past[:, driver.TS], rows.assemble(signals)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Addresses do not survive a copy, so a batch is built anew and then filled.
+        history_count = int(self.plans[0].fields["history_count"])
+        return _restore, (self._arguments, list(self.program.rows), self.blocks, self.keys, self.history, history_count)
+
+
+def _restore(arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any, count: int) -> Batch:
+    *positional, threads, keep_history = arguments
+    batch = Batch(*positional, threads=threads, history=keep_history)
+    if names != list(batch.program.rows):
+        raise ValueError("this environment was pickled by another version of csmc-gym or of its plant")
+    batch.blocks[:], batch.keys[:], batch.history[:] = blocks, keys, history
+    batch.plans[0].fields["history_count"] = count
+    return batch

@@ -1,0 +1,103 @@
+"""The kernels that start an episode, and that set the plant's parameters when an event is due."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from csmc_gym import checks, modulators
+from csmc_gym.compiler.llvm import Kernel
+from csmc_gym.compiler.tracing import call
+from csmc_gym.compiler.values import lift, variable
+from csmc_gym.engine import bridge, driver, meter, rows
+from csmc_gym.engine.structure import Structure
+from csmc_gym.plant import Draw, parameter_values
+from csmc_gym.vectors import Value
+
+# For each event of a random episode, the keys that it holds: "t", perhaps "ramp", and parameter names.
+EventKeys = Sequence[Collection[str]]
+
+
+def _given(structure: Structure, key: str) -> Value:
+    value = variable(f"given/{key}")
+    if key in structure.ranged:
+        return value + (variable(f"given/{key}/high") - value) * variable(f"uniform/given/{key}")
+    return value
+
+
+def _random_episode(
+    structure: Structure, nominal: Mapping[str, Value], draw: Draw
+) -> tuple[dict[str, Value], list[dict[str, Value]]]:
+    plant = structure.plant
+    method = plant.random.__qualname__
+    drawn = checks.table(method, call(plant.random, parameter_values("parameter", nominal), draw), ("params", "events"))
+    changing = rows.of_kind(plant, ("component", "load", "reference"))
+    params = checks.table(f"the params of {method}", drawn.get("params"), changing)
+    events = [checks.table(f"an event of {method}", e, ["t", "ramp", *changing]) for e in drawn.get("events", ())]
+    if any("t" not in event for event in events):
+        raise ValueError(f"every event of {method} needs a time 't'")
+    params, *events = ({k: v for k, v in table.items() if k not in structure.pinned} for table in (params, *events))
+    return params, [event for event in events if event.keys() - {"t", "ramp"}]
+
+
+def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
+    plant = structure.plant
+    nominal = {name: _given(structure, f"params/{name}") for name in plant.parameters}
+    periods = np.ceil(variable("given/duration") / nominal["Ts"] - driver.TOLERANCE)
+    periods = np.where(variable("given/duration") > 0, periods, plant.random_periods)
+    draw = Draw(periods * nominal["Ts"], structure.pinned)
+    drawn, events = _random_episode(structure, nominal, draw) if structure.random else ({}, [])
+    nominal |= drawn
+    factors = {name: _given(structure, f"mismatch/{name}") for name in sorted(structure.mismatched)}
+    p = parameter_values("parameter", {name: value * factors.get(name, 1.0) for name, value in nominal.items()})
+
+    types = {**plant.states, **plant.memory}
+    x = {name: lift(kind(0)) for name, kind in types.items()} | rows.named(plant.initial, p, types=types)
+    if structure.random:
+        x |= rows.named(plant.random_initial, p, draw, types=types)
+    means = call(plant.first_command, rows.true_state(x), p) if structure.action.kind == "Duty" else [-1.0] * plant.legs
+    first = modulators.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
+    queue = [bridge.shape(structure, first, lift(structure.delay // 1 - 1 - age)) for age in range(2)]
+
+    stores = {
+        "step": 0.0,
+        "status": 0.0,
+        "steps": np.minimum(periods, variable("given/step_limit")),
+        "direction": 1 + 0j,
+    }
+    stores |= {f"{'state' if name in plant.states else 'memory'}/{name}": value for name, value in x.items()}
+    stores |= {f"model/{name}": value for name, value in nominal.items()}
+    stores |= {f"factor/{name}": value for name, value in factors.items()}
+    stores |= {f"event/{k}/{key}": value for k, event in enumerate(events) for key, value in event.items()}
+    stores |= {f"applied/{leg}": pulse.mean for leg, pulse in enumerate(first)}
+    stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)
+    if structure.metered:
+        stores |= meter.at_start(plant)
+    return Kernel(rows.flatten(stores)), [list(event) for event in events]
+
+
+def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:
+    """The true parameters as a function of time. The driver has looked up those that a written scenario moves."""
+    plant = structure.plant
+    now = variable("step") * variable("model/Ts")
+    t, due = (variable("step") + driver.TOLERANCE) * variable("model/Ts"), variable("due")
+    values = {name: variable(f"model/{name}") for name in rows.of_kind(plant, ("component", "load", "reference"))}
+    slopes = dict.fromkeys(values, lift(0.0))
+    for k, keys in enumerate(events):
+        begin, ramp = variable(f"event/{k}/t"), variable(f"event/{k}/ramp") if "ramp" in keys else lift(0.0)
+        ramping = (t >= begin) & (t < begin + ramp) & (ramp > 0)
+        due = np.minimum(due, np.where(t < begin, begin, np.where(ramping, now, np.inf)))
+        for name in [key for key in keys if key in values]:
+            target = variable(f"event/{k}/{name}")
+            slope = (target - values[name]) / ramp
+            values[name] = np.where(
+                ramping, values[name] + slope * (now - begin), np.where(t < begin, values[name], target)
+            )
+            slopes[name] = np.where(ramping, slope, np.where(t < begin, slopes[name], 0.0))
+    for name in structure.scheduled:
+        values[name], slopes[name] = variable(f"work/scheduled/{name}"), variable(f"work/slope/{name}")
+    stores = {
+        f"plant/{name}": value * variable(f"factor/{name}") if name in structure.mismatched else value
+        for name, value in values.items()
+    }
+    stores |= {f"slope/{name}": slopes[name] for name in rows.of_kind(plant, ["reference"])}
+    return Kernel(rows.flatten({**stores, "due": due}))

@@ -1,0 +1,86 @@
+"""The kernels of one structure, traced, laid out and compiled."""
+
+from functools import cached_property, lru_cache
+
+from csmc_gym.compiler import graph, machine
+from csmc_gym.compiler.llvm import Kernel, print_kernel
+from csmc_gym.engine import driver, episode, rows
+from csmc_gym.engine.advance import Period
+from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.integrator import fastest_rate
+from csmc_gym.engine.sample import sample_kernel
+from csmc_gym.engine.structure import Structure
+
+TRANSIENT = ("work/", "uniform/", "normal/")
+
+
+class Program:
+    """Rows are either kept in each lane's block or, if they last only one step, in a work area that blocks share."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure, plant = structure, structure.plant
+        with graph.tracing():
+            advance = Period(structure).kernel
+        with graph.tracing():
+            observe, self.observation_names = sample_kernel(structure)
+        with graph.tracing():
+            start, self.events = episode.start_kernel(structure)
+            retune = episode.retune_kernel(structure, self.events)
+            x = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
+            p = rows.true_parameters(plant)
+            self._signals = rows.flatten(rows.signals(plant, rows.true_state(x), p))
+            self._rate = rows.flatten({"rate": fastest_rate(plant, x, p)})
+        self.kernels = {"advance": advance, "observe": observe, "retune": retune, "start": start}
+
+        applied_is_read = any(name.startswith("applied/") for name in observe.inputs())
+        for kernel in (advance, start):
+            kernel.stores = {k: v for k, v in kernel.stores.items() if applied_is_read or not k.startswith("applied/")}
+        # The rows of the kernels that run every step come first, so that they share cache lines and pages.
+        names = [*driver.FIXED_ROWS, "work/reward", *(f"work/action/{k}" for k in range(structure.action.size))]
+        names += [f"work/{what}/{name}" for name in structure.scheduled for what in ("scheduled", "slope")]
+        names += [name for kernel in self.kernels.values() for name in (*kernel.inputs(), *kernel.stores)]
+        self.rows, self.work_rows = (
+            {name: k for k, name in enumerate(n for n in dict.fromkeys(names) if n.startswith(TRANSIENT) == transient)}
+            for transient in (False, True)
+        )
+        self.kernel_inputs = {name: kernel.inputs() for name, kernel in self.kernels.items()}
+        self._addresses: dict[tuple[str, int], int] = {}
+
+    def ir(self, name: str, lanes: int) -> str:
+        kernel: Kernel = self.recording.kernel if name == "record" else self.kernels[name]
+        places = {row: (0, k) for row, k in self.rows.items()} | {row: (1, k) for row, k in self.work_rows.items()}
+        return print_kernel(kernel, places, lanes)
+
+    def address(self, name: str, lanes: int) -> int:
+        if (name, lanes) not in self._addresses:
+            self._addresses[name, lanes] = machine.load(self.ir(name, lanes))
+        return self._addresses[name, lanes]
+
+    @cached_property
+    def recording(self) -> Period:
+        """`advance` again, with the same arithmetic, logging as it goes."""
+        with graph.tracing():
+            period = Period(self.structure, recording=True)
+        period.kernel.stores = {name: period.kernel.stores[name] for name in self.kernels["advance"].stores}
+        return period
+
+    @cached_property
+    def signals(self) -> Elementwise:
+        return Elementwise(self._signals)
+
+    @cached_property
+    def rate(self) -> Elementwise:
+        return Elementwise(self._rate)
+
+    @cached_property
+    def started(self) -> Elementwise:
+        """The rows that `start` writes, for looking at episodes before they run."""
+        return Elementwise(self.kernels["start"].stores)
+
+
+_remembered = lru_cache(maxsize=64)(Program)
+
+
+def program_for(structure: Structure) -> Program:
+    # A reward function may close over values that have changed since it was last traced.
+    return Program(structure) if structure.reward else _remembered(structure)

@@ -1,0 +1,120 @@
+"""A lane's data is a set of named rows. This file reads them into what plants see, and flattens what plants return."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym import checks
+from csmc_gym.compiler.graph import Node
+from csmc_gym.compiler.tracing import TraceError, call
+from csmc_gym.compiler.values import Complex, lift, real, variable
+from csmc_gym.plant import Plant, Values, parameter_values
+from csmc_gym.vectors import Value, phases
+
+LEG_NAMES = "abcn"
+
+
+def flatten(values: Mapping[str, Value], prefix: str = "") -> dict[str, Node]:
+    """One real node a name: `name.re` and `name.im` for a complex value, `name.a` and so on for a tuple."""
+    nodes = {}
+    for name, value in values.items():
+        if isinstance(value, tuple | list):
+            parts = {f"{name}.{leg}": part for leg, part in zip(LEG_NAMES, value, strict=False)}
+        elif isinstance(lift(value), Complex):
+            parts = {f"{name}.re": value.real, f"{name}.im": value.imag}
+        else:
+            parts = {name: value}
+        nodes |= {prefix + key: real(part).node for key, part in parts.items()}
+    return nodes
+
+
+def assemble(columns: Mapping[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """The inverse of `flatten`, on arrays. A tuple becomes a last axis."""
+    groups: dict[str, dict[str, NDArray[Any]]] = {}
+    for key, column in columns.items():
+        name, _, part = key.partition(".")
+        groups.setdefault(name, {})[part] = column
+    return {
+        name: parts[""]
+        if "" in parts
+        else parts["re"] + 1j * parts["im"]
+        if "re" in parts
+        else np.stack([*parts.values()], -1)
+        for name, parts in groups.items()
+    }
+
+
+def channels(value: Value) -> tuple[Value, ...]:
+    """The phases of a space vector or tuple; a real value is its own single channel."""
+    return value if isinstance(value, tuple) else phases(value) if isinstance(value, Complex) else (value,)
+
+
+def mean_square(value: Value) -> Value:
+    """Per phase."""
+    if isinstance(value, Complex):
+        return (value.real * value.real + value.imag * value.imag) / 2
+    return sum(part * part for part in channels(value)) / len(channels(value))
+
+
+def read(prefix: str, types: Mapping[str, type]) -> dict[str, Value]:
+    return {
+        name: Complex(variable(f"{prefix}{name}.re"), variable(f"{prefix}{name}.im"))
+        if kind is complex
+        else variable(prefix + name)
+        for name, kind in types.items()
+    }
+
+
+def named(method: Callable[..., Any], *args: Any, types: Mapping[str, type] | None = None) -> dict[str, Value]:
+    """Calls a plant's method that returns values by name; with `types`, checks them and gives each its type."""
+    result = call(method, *args)
+    if not isinstance(result, dict):
+        raise TraceError(f"{method.__qualname__} must return a dict of values by name")
+    for name, value in result.items():
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise TraceError(f"{method.__qualname__} returned the name {name!r}; use letters, digits and underscores")
+        if types is None:
+            continue
+        if name not in types:
+            raise TraceError(f"{method.__qualname__} returned an {checks.unknown('name', name, types)}")
+        if isinstance(value, tuple | dict) or (isinstance(value, Complex) and types[name] is not complex):
+            kind = "complex number" if isinstance(value, Complex) else "collection"
+            raise TraceError(f"{method.__qualname__} returned a {kind} for {name!r}, which is a {types[name].__name__}")
+        result[name] = Complex(value.real, value.imag) if types[name] is complex else real(value)
+    return result
+
+
+def true_state(values: Mapping[str, Value]) -> Values:
+    return Values("state", values)
+
+
+def true_parameters(plant: Plant) -> Values:
+    rows = {name: f"{'model' if p.kind == 'setting' else 'plant'}/{name}" for name, p in plant.parameters.items()}
+    return parameter_values("parameter", {name: variable(row) for name, row in rows.items()})
+
+
+def model(plant: Plant) -> Values:
+    values = {}
+    for name, parameter in plant.parameters.items():
+        if parameter.kind == "reference":
+            values |= {name: variable(f"plant/{name}"), f"{name}_slope": variable(f"slope/{name}")}
+        elif parameter.kind != "load":
+            values[name] = variable(f"model/{name}")
+    return parameter_values("model parameter (a controller does not know the loads)", values)
+
+
+def signals(plant: Plant, x: Values, p: Values) -> dict[str, Value]:
+    return {**named(plant.signals, x, p), "error": call(plant.error, x, p), "i_leg": leg_currents(plant, x, p)}
+
+
+def leg_currents(plant: Plant, x: Values, p: Values) -> tuple[Value, ...]:
+    currents = call(plant.leg_currents, x, p)
+    if not isinstance(currents, tuple) or len(currents) != plant.legs:
+        raise TraceError(f"{plant.leg_currents.__qualname__} must return {plant.legs} currents, one a leg")
+    return currents
+
+
+def of_kind(plant: Plant, kinds: Iterable[str]) -> list[str]:
+    return [name for name, parameter in plant.parameters.items() if parameter.kind in kinds]

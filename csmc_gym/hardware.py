@@ -1,0 +1,35 @@
+"""One stated set of hardware effects, for asking how a controller holds up outside an ideal simulation."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from csmc_gym.compiler import graph
+from csmc_gym.config import configure
+from csmc_gym.engine.sample import measured
+from csmc_gym.plant import Plant, parameter_values
+
+DEAD_TIME = MIN_PULSE = 0.5e-6
+ADC_BITS = 12
+# Shares of the full scale, and of the reading.
+NOISE, OFFSET, GAIN_ERROR = 0.001, 0.002, 0.01
+
+
+def realistic_hardware(plant: type[Plant], keywords: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """The effects as keywords of `gym.make`, sized for the plant that `keywords` describe."""
+    config = configure(plant, plant.actions[0], keywords or {})
+    scales = config.plant.full_scale(parameter_values("parameter", config.nominal()))
+    with graph.tracing():
+        names = list(measured(config.structure))
+    ranges = {name: float(np.max(scales[unit])) for name in names if (unit := config.plant.units.get(name)) in scales}
+    sensors = {
+        name: {
+            "noise": NOISE * top,
+            "offset": OFFSET * top,
+            "gain_error": GAIN_ERROR,
+            "resolution": 2 * top / 2**ADC_BITS,
+        }
+        for name, top in ranges.items()
+    }
+    return {"dead_time": DEAD_TIME, "min_pulse": MIN_PULSE, "sensors": sensors}

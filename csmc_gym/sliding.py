@@ -1,0 +1,35 @@
+"""The observation that all sliding-mode loops share. The shared baselines and the d0 agents read nothing else."""
+
+from csmc_gym.modulators import sector
+from csmc_gym.plant import Values
+from csmc_gym.vectors import Value, limited
+
+# Far enough that every controller saturates, and inside the observation's bounds at any angle.
+LARGEST = 8.0
+
+
+def sliding_observation(s: Values, sigma: Value, u_eq: Value, frame: Value) -> dict[str, Value]:
+    """The entries that let a plant run the shared baselines; merge them into what `Plant.observe` returns.
+
+    Args:
+        s: The sample that `observe` was given.
+        sigma: The current error over k = Vdc·Ts/L, so that one period of u changes it by u - u_eq.
+        u_eq: The voltage, over Vdc, that would hold the error still.
+        frame: A unit vector that turns with the reference.
+    """
+    back = s.direction.conjugate()
+    along, pending = u_eq * back, s.pending * back
+    sigma = limited(sigma, LARGEST)
+    return {
+        "sigma_abs": abs(sigma),
+        "u_eq_along": along.real,
+        "u_eq_across": along.imag,
+        "pending_along": pending.real,
+        "pending_across": pending.imag,
+        "d": sector(s.direction).d,
+        "sigma": sigma,
+        "u_eq": u_eq,
+        "pending": s.pending,
+        "direction": s.direction,
+        "frame": frame,
+    }
