@@ -1,0 +1,58 @@
+"""Finding a baseline by name, and the ids that it runs on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from csmc_baselines.controller import Controller
+from csmc_baselines.controllers import ALL
+from csmc_baselines.policy import Baseline, expressible
+from csmc_gym import Plant, checks
+from csmc_gym.config import Config, configure
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import config_of
+from csmc_gym.registry import env_id
+
+
+def controllers_for(plant: type[Plant], observation_names: Sequence[str] | None = None) -> dict[str, type[Controller]]:
+    """The baselines of a plant by name: its own, and the shared ones that its observation allows."""
+    if observation_names is None:
+        observation_names = program_for(configure(plant, plant.actions[0], {}).structure).observation_names
+    seen = {name.removesuffix("_re") for name in observation_names}
+    shared = [c for c in ALL if not c.plants and plant.name not in c.excluded and seen >= set(c.needs)]
+    own = {c.name: c for c in ALL if plant.name in c.plants}
+    usable = {c.name: c for c in shared if c.kind in plant.actions and plant.legs == 3}
+    names = [*(name for name in own if name not in usable), *usable]
+    return {c.name: c for c in sorted(((usable | own)[name] for name in names), key=lambda c: c.rank)}
+
+
+def supported_ids(controller: type[Controller], config: Config) -> list[str]:
+    action, names = config.structure.action, program_for(config.structure).observation_names
+    kinds = sorted(config.plant.actions, key=lambda kind: kind != controller.kind)
+    return [env_id(type(config.plant), k) for k in kinds if expressible(controller, replace(action, kind=k), names)]
+
+
+def parse_spec(spec: str) -> tuple[str, dict[str, str]]:
+    """The name and options of text such as "zcsa:d0=0.3"."""
+    name, _, text = spec.partition(":")
+    pairs = [item.partition("=") for item in text.split(",")] if text else []
+    if any(not equals for _, equals, _ in pairs):
+        raise ValueError(f"write a baseline's options as name:key=value,key=value; got {spec!r}")
+    return name.strip(), {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def make(name: str, env: Any, **options: Any) -> Baseline:
+    """A baseline for an environment, single or vector. It reads the nominal parameters and the delay from it.
+
+    Args:
+        name: Such as "zcsa", or with options, "zcsa:d0=0.3".
+        env: The environment that it will control.
+        **options: The baseline's own, such as `d0`. On a vector, an array gives each member its own.
+    """
+    config = config_of(env)
+    name, written = parse_spec(name) if isinstance(name, str) else (name, {})
+    available = controllers_for(type(config.plant), program_for(config.structure).observation_names)
+    controller = available[checks.choice(f"baseline for {config.plant.name}", name, available)]
+    if config.id not in (ids := supported_ids(controller, config)):
+        raise ValueError(f"{config.id} cannot express {name}; use {' or '.join(ids)}")
+    return Baseline(controller, config, written | options)

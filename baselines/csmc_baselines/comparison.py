@@ -1,0 +1,167 @@
+"""Policies side by side on one episode."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from csmc_baselines.lineup import lineup, resolve_target
+from csmc_baselines.report import Picture, Report, Table
+from csmc_gym import Trace, simulate
+from csmc_gym.files import PathLike
+from csmc_gym.registry import parse_target
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SPECTRAL = ("thd", "distortion", "fundamental_error")
+# Each metric's heading and the factor into its unit.
+COLUMNS = {
+    "thd": ("THD (%)", 100),
+    "distortion": ("distortion (%)", 100),
+    "switching_frequency": ("switching (kHz)", 1e-3),
+    "switching_loss": ("loss (kA/s)", 1e-3),
+}
+
+
+def heading(metric: str, trace_info: Mapping[str, Any]) -> tuple[str, float]:
+    """A metric's column heading, and the factor into the unit that the heading names."""
+    if metric in COLUMNS:
+        return COLUMNS[metric]
+    signal = trace_info["statistics"].get(metric, [metric])[0]
+    name, unit = "RMSE" if metric == "rmse" else metric.replace("_", " "), trace_info["units"].get(signal)
+    return f"{name} ({unit})" if unit else name, 1
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Mapping[str, dict[str, Any]]):
+    """What `compare` found: each policy's metrics by its label. Printing it shows a table.
+
+    Attributes:
+        traces: Each policy's trace by its label.
+        window: The start and stop, in seconds, of the metrics.
+        spectral_window: The same for `thd`, `distortion` and `fundamental_error`.
+    """
+
+    _metrics: dict[str, dict[str, Any]]
+    traces: dict[str, Trace]
+    window: tuple[float, float]
+    spectral_window: tuple[float, float]
+
+    def __getitem__(self, label: str) -> dict[str, Any]:
+        return self._metrics[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._metrics)
+
+    def __len__(self) -> int:
+        return len(self._metrics)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _table(self) -> Table:
+        rows, info = [], next(iter(self.traces.values())).info
+        any_tripped = any(metrics["tripped"] for metrics in self.values())
+        for label, metrics in self.items():
+            row: dict[str, Any] = {"policy": label, "action": parse_target(self.traces[label].info["id"])[1]}
+            for metric, value in metrics.items():
+                if metric not in ("tripped", "fundamental_error"):
+                    name, factor = heading(metric, info)
+                    row[name] = value * factor
+            rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
+        spans = [f"{start * 1e3:.4g}–{stop * 1e3:.4g} ms" for start, stop in (self.window, self.spectral_window)]
+        note = f"Over {spans[0]}, ripple included; THD and distortion over the last whole cycles of {spans[1]}."
+        return Table(info["plant"], rows, note + " A policy that tripped is measured until then." * any_tripped)
+
+    def _report(self) -> Report:
+        info = next(iter(self.traces.values())).info
+        changed = ", ".join(f"{name} = {value:g}" for name, value in {**info["parameters"], "Ts": info["Ts"]}.items())
+        pictures = [Picture("trade-off", "Error against switching", self._trade_off)]
+        pictures.append(Picture("waveforms", "Waveforms", partial(self.plot, None, _with_pyplot=False)))
+        introduction = f"At the start, in SI units: {changed}. Delay: {info['delay']:g} periods."
+        return Report(f"Policies on {info['plant']}", introduction, [self._table()], pictures)
+
+    def _trade_off(self) -> "Figure":
+        from csmc_gym import plots
+
+        figure = plots.new_figure(8, 4.5)
+        axes, info = figure.subplots(), next(iter(self.traces.values())).info
+        measured = {label: metrics for label, metrics in self.items() if "rmse" in metrics}
+        for k, (label, metrics) in enumerate(measured.items()):
+            style = {"marker": "osD^v"[k // 6 % 5], "color": plots.COLOURS[k % 6], "label": plots.plain(f" {label}")}
+            axes.plot(metrics["switching_frequency"] / 1e3, metrics["rmse"], linestyle="", markersize=8, **style)
+        axes.set(xlabel="switching frequency (kHz)", ylabel=heading("rmse", info)[0], yscale="log")
+        axes.grid(alpha=0.25, which="both")
+        figure.legend(loc="outside right upper", frameon=False)
+        return figure
+
+    def plot(self, path: PathLike | None = None, *, _with_pyplot: bool = True) -> "Figure":
+        """Draws each policy's waveform and error, and saves the figure to `path` if given."""
+        from csmc_gym import plots
+
+        panels = next(iter(self.traces.values())).info["panels"]
+        figure = plots.side_by_side(self.traces, [panels[0], ("error",)], with_pyplot=_with_pyplot and path is None)
+        if path is not None:
+            plots.save_figure(figure, path)
+        return figure
+
+    def save_report(self, path: PathLike) -> None:
+        """Writes the table and plots as one self-contained page: to an .html path, or as report.html in a folder."""
+        self._report().save(path)
+
+
+def compare(
+    target: Any,
+    policies: Any = None,
+    *,
+    seed: int = 0,
+    start: float | None = None,
+    stop: float | None = None,
+    **keywords: Any,
+) -> Comparison:
+    """Runs policies on the same episode, each on its own kind of action.
+
+    Args:
+        target: A plant's name, an id, or an environment, whose keywords are then used.
+        policies: A list, or a dict by label; by default every baseline of the plant. Each is a baseline's name
+            ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
+        seed: The episode's seed.
+        start: The start of the metrics in seconds; by default after the plant's start-up.
+        stop: Their end. With neither given, spectral metrics use the longest stretch without events.
+        **keywords: Those of `gym.make`. The scenario defaults to `paper` where the plant has one.
+    """
+    target, keywords = resolve_target(target, keywords)
+    plant = parse_target(target)[0]
+    if "paper" in plant.scenarios:
+        keywords.setdefault("scenario", "paper")
+    # Every policy is built before any runs, so that a misspelt one costs no time.
+    entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
+    ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
+    traces = {label: simulate(env, policy, seed) for label, env, policy in ready}
+    window, spectral = windows(max(traces.values(), key=lambda trace: trace.t[-1]), start, stop)
+    metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
+    return Comparison(metrics, traces, window, spectral)
+
+
+def windows(trace: Trace, start: float | None, stop: float | None) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The window of the metrics, and that of the spectral ones."""
+    settled = parse_target(trace.info["plant"])[0].settling_time
+    end = trace.t[-1] if stop is None else stop
+    part = trace.window((settled if settled < end / 2 else 0.0) if start is None else start, stop)
+    window = float(part.t[0]), float(part.t[-1])
+    return window, part.steady() if start is None and stop is None else window
+
+
+def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[float, float]) -> dict[str, Any]:
+    end = trace.t[-1] - trace.info["Ts"] / 2
+    if window[0] > end:
+        return {"tripped": True}
+    metrics = trace.metrics(*window)
+    if spectral == window:
+        return metrics
+    steady = trace.metrics(*spectral) if spectral[0] < end else {}
+    first = {name: metrics[name] for name in trace.info["statistics"]} | {n: steady[n] for n in SPECTRAL if n in steady}
+    return first | {name: value for name, value in metrics.items() if name not in SPECTRAL}

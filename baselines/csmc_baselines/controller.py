@@ -1,0 +1,48 @@
+"""What a baseline is: a control law on observations, written for single numbers and compiled like a plant."""
+
+from collections.abc import Mapping, Sequence
+
+from csmc_gym import Parameter, Plant, Values
+from csmc_gym.vectors import Value
+
+
+class Controller:
+    """Subclass it in a module of `controllers`.
+
+    Attributes:
+        name: What `make` calls it. A controller for named plants hides a shared one of the same name.
+        kind: The action kind that it is written for; it also runs on those that can express that.
+        plants: The plants that it is for. If empty, it is for any plant whose observation has `needs`.
+        needs: The entries of the observation that it reads, complex ones without `_re` and `_im`.
+        excluded: Plants that have those entries and still do not suit it.
+        options: Its numeric keywords. On a vector, each may be an array with a value a member.
+        choices: Its named keywords, each with its valid values, the default first.
+        memory: `float` or `complex` by name for what it keeps between samples; zero at the first.
+        variants: The keywords of each row that it gets in a comparison.
+        rank: Its place in tables: 1 for a paper's controller, 2 for a rule of ours, 3 for a classical rival.
+        zero_vectors: For kind "Vector", whether it ever picks one.
+    """
+
+    name: str
+    kind: str
+    plants: Sequence[str] = ()
+    needs: Sequence[str] = ()
+    excluded: Sequence[str] = ()
+    options: Mapping[str, Parameter] = {}
+    choices: Mapping[str, Sequence[str]] = {}
+    memory: Mapping[str, type] = {}
+    variants: Sequence[Mapping[str, str | float]] = ({},)
+    rank: int = 3
+    zero_vectors: bool = True
+
+    def __init__(self, plant: Plant, delay: float, chosen: Mapping[str, str]) -> None:
+        self.plant, self.delay, self.chosen = plant, delay, chosen
+
+    def act(self, o: Values, m: Values) -> Mapping[str, Value]:
+        """The command, and the memory that changes.
+
+        `o` holds the observation (complex values and tuples of phases put together again), the memory and `first`.
+        `m` holds the nominal components, the settings and the options. The command is `d0` for kind "cSMC",
+        `direction` and `d0` for "zCSA", `legs` (their means) for "Duty" and `vector` for "Vector".
+        """
+        raise NotImplementedError

@@ -1,0 +1,153 @@
+"""A controller compiled for one environment, behind SB3's `predict`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_baselines.controller import Controller
+from csmc_gym import Values, checks, modulators
+from csmc_gym.actions import Action
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.values import Complex, variable
+from csmc_gym.config import Config
+from csmc_gym.engine import rows
+from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import config_of
+from csmc_gym.plant import parameter_values
+from csmc_gym.vectors import Value, unit
+
+COMMAND = ("d0", "direction", "legs", "vector")
+
+
+def observation_values(names: Sequence[str]) -> dict[str, Value]:
+    values: dict[str, Value] = {name: variable(f"observation/{name}") for name in names}
+    for stem in dict.fromkeys(name.rpartition("_")[0] for name in names):
+        if f"{stem}_re" in values and f"{stem}_im" in values:
+            values[stem] = Complex(values[f"{stem}_re"], values[f"{stem}_im"])
+        elif f"{stem}_a" in values and f"{stem}_b" in values:
+            values[stem] = tuple(values[f"{stem}_{leg}"] for leg in rows.LEG_NAMES if f"{stem}_{leg}" in values)
+    return values
+
+
+def expressible(controller: type[Controller], action: Action, observation_names: Sequence[str]) -> bool:
+    """Whether `action` can give exactly the pulses that the controller means."""
+    centred = action.pulse_order == "centred"
+    if controller.kind == action.kind:
+        return True
+    if controller.kind == "Vector":
+        return action.kind == "Duty" or (action.kind == "zCSA" and not (centred and controller.zero_vectors))
+    if controller.kind == "Duty" or (controller.kind == "cSMC" and "direction_re" not in observation_names):
+        return False
+    return action.kind == "zCSA" or (action.kind == "Duty" and centred)
+
+
+def express(command: Mapping[str, Value], kind: str, action: Action, o: Values) -> list[Value]:
+    if kind == "Duty":
+        return list(command["legs"])
+    if kind == "Vector":
+        vector = command["vector"]
+        if action.kind != "zCSA":
+            return [vector] if action.kind == "Vector" else modulators.vector_legs(vector, action.legs)
+        # With d0 = 1, sector 1 gives vector 0 and sector 2 gives vector 7.
+        direction = modulators.active_vector(np.where(vector == 0, 1.5, np.where(vector == 7, 2.5, vector)))
+        d0 = np.where(vector % 7 == 0, 1.0, 0.0)
+    elif action.kind == "cSMC":
+        return [2 * command["d0"] - 1]
+    else:
+        direction, d0 = command["direction"] if kind == "zCSA" else o.direction, command["d0"]
+    if action.kind == "Duty":
+        return [pulse.mean for pulse in modulators.zcsa(direction, d0, "centred")]
+    return [unit(direction).real, unit(direction).imag, 2 * d0 - 1]
+
+
+class Baseline:
+    """A reference controller as a policy. `make` builds one.
+
+    Attributes:
+        name: Its name, with the options that were given.
+        env_id: The id that it was made for.
+    """
+
+    def __init__(self, controller: type[Controller], config: Config, options: Mapping[str, Any]) -> None:
+        self._arguments = controller, config, dict(options)
+        checks.table(f"the options of {controller.name}", options, [*controller.options, *controller.choices])
+        given = ",".join(f"{name}={value}" for name, value in options.items() if np.ndim(value) == 0)
+        self.name, self.env_id = f"{controller.name}:{given}".rstrip(":"), config.id
+        structure = config.structure
+        self._action, self._names = structure.action, program_for(structure).observation_names
+        chosen = {n: checks.choice(n, options.get(n, valid[0]), valid) for n, valid in controller.choices.items()}
+        known = rows.of_kind(config.plant, ("component", "setting"))
+        constants = {name: value for name, value in config.nominal().items() if name in known}
+        constants |= {name: _option(controller, name, options) for name in controller.options}
+
+        with graph.tracing():
+            memory = rows.read("memory/", controller.memory)
+            started = variable("memory/started")
+            o = Values("observation", observation_values(self._names) | memory | {"first": started == 0})
+            m = parameter_values("model parameter", {name: variable(f"model/{name}") for name in constants})
+            result = rows.named(controller(config.plant, structure.delay, chosen).act, o, m)
+            action = express(result, controller.kind, self._action, o)
+            memory |= {name: value for name, value in result.items() if name not in COMMAND}
+            memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
+            kept = rows.flatten({**memory, "started": 1.0}, "memory/") if memory else {}
+            outputs = rows.flatten({f"action/{k}": value for k, value in enumerate(action)}) | kept
+        read = {node.value for node in graph.needed(outputs.values()) if node.op == "input"}
+        constants = {f"model/{name}": value for name, value in constants.items() if f"model/{name}" in read}
+        self._seen = np.array([k for k, name in enumerate(self._names) if f"observation/{name}" in read], np.intp)
+        self._law = Elementwise(outputs, [*(f"observation/{self._names[k]}" for k in self._seen), *kept, *constants])
+        self._memory_size = len(kept)
+        try:
+            self._constants = np.stack(np.broadcast_arrays(*constants.values()), -1) if constants else np.zeros(0)
+        except ValueError:
+            raise ValueError(f"the arrays given to {controller.name} must have one value a member") from None
+
+    def __repr__(self) -> str:
+        return f"<Baseline {self.name} for {self.env_id}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Baseline, self._arguments
+
+    def check_env(self, env: Any) -> None:
+        """Raises ValueError if `env` is not of the id that this policy was made for."""
+        if (other := config_of(env).id) != self.env_id:
+            raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[Any], Any]:
+        """The action for one observation or a batch, and the memory to pass back as `state`."""
+        observation = np.asarray(observation)
+        if observation.ndim not in (1, 2) or observation.shape[-1] != len(self._names):
+            raise ValueError(
+                f"{self.name} needs observations of {len(self._names)} entries, got shape {observation.shape}"
+            )
+        batch = observation.reshape(-1, len(self._names))
+        if self._constants.ndim == 2 and len(self._constants) != len(batch):
+            raise ValueError(
+                f"{self.name} has values for {len(self._constants)} members, got {len(batch)} observations"
+            )
+        table = np.empty((len(batch), len(self._law.columns)))
+        first, stop = len(self._seen), len(self._seen) + self._memory_size
+        table[:, :first], table[:, stop:] = batch[:, self._seen], self._constants
+        if self._memory_size:
+            if state is not None and np.shape(state) != (1, len(batch), self._memory_size):
+                raise ValueError(f"state must be what predict last returned for these {len(batch)} observations")
+            table[:, first:stop] = 0.0 if state is None else state[0]
+            if episode_start is not None:
+                table[np.asarray(episode_start, np.bool_).reshape(-1), first:stop] = 0.0
+        results, size = self._law.table(table), self._action.size
+        actions = results[:, 0].astype(np.int64) if self._action.choices else results[:, :size].astype(np.float32)
+        return actions if observation.ndim == 2 else actions[0], (results[:, size:],) if self._memory_size else None
+
+
+def _option(controller: type[Controller], name: str, options: Mapping[str, Any]) -> Any:
+    option = controller.options[name]
+    value = options.get(name, option.default)
+    if isinstance(value, np.ndarray) and value.ndim == 1 and value.size:
+        for end in (value.min(), value.max()):
+            checks.number(name, end, option.low, option.high, option.unit)
+        return value.astype(np.float64)
+    return checks.number(name, value, option.low, option.high, option.unit)

@@ -1,0 +1,117 @@
+"""Results as text, tables and figures, which the command prints and which one HTML page can hold."""
+
+import base64
+import html
+import io
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from csmc_gym.files import PathLike, atomic_path, write_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STYLE = (
+    "body{font:15px/1.5 system-ui,sans-serif;max-width:72rem;margin:2rem auto;padding:0 1rem;color:#1a1a1a}"
+    "table{border-collapse:collapse;font-variant-numeric:tabular-nums}img{max-width:100%}"
+    "th,td{padding:.25rem .8rem;border-bottom:1px solid #ddd;text-align:left}.number{text-align:right}"
+)
+
+
+def cell_text(value: Any) -> str:
+    """Three significant digits; a dash for what is absent."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:#.3g}".rstrip(".")
+    return str(value)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows by column heading. Numbers stay numbers until they are shown."""
+
+    title: str
+    rows: Sequence[Mapping[str, Any]]
+    note: str = ""
+
+    @property
+    def headings(self) -> list[str]:
+        return list(dict.fromkeys(heading for row in self.rows for heading in row))
+
+    def numeric(self, heading: str) -> bool:
+        return not any(isinstance(row.get(heading), str) for row in self.rows)
+
+    def cells(self) -> list[list[str]]:
+        return [[cell_text(row.get(heading)) for heading in self.headings] for row in self.rows]
+
+    def __str__(self) -> str:
+        """The table in Markdown, aligned so that it also reads as plain text."""
+        lines = [self.headings, *self.cells()]
+        widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+        right = [self.numeric(heading) for heading in self.headings]
+        lines.insert(1, ["-" * (width - 1) + ":-"[not r] for width, r in zip(widths, right, strict=True)])
+        pad = [str.rjust if r else str.ljust for r in right]
+        return "\n".join(
+            f"| {' | '.join(p(c, w) for p, c, w in zip(pad, line, widths, strict=True))} |" for line in lines
+        )
+
+    def html(self) -> str:
+        kinds = [' class="number"' if self.numeric(heading) else "" for heading in self.headings]
+
+        def line(tag: str, cells: Sequence[str]) -> str:
+            inner = "".join(f"<{tag}{kind}>{html.escape(c)}</{tag}>" for kind, c in zip(kinds, cells, strict=True))
+            return f"<tr>{inner}</tr>"
+
+        body = "\n".join([line("th", self.headings), *(line("td", cells) for cells in self.cells())])
+        return f"<h2>{html.escape(self.title)}</h2>\n<table>\n{body}\n</table>\n<p>{html.escape(self.note)}</p>"
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure that is drawn only if it is saved. `name` is its file's stem."""
+
+    name: str
+    title: str
+    draw: "Callable[[], Figure]"
+
+
+@dataclass(frozen=True)
+class Report:
+    title: str
+    introduction: str
+    tables: Sequence[Table]
+    pictures: Sequence[Picture] = field(default_factory=tuple)
+
+    def to_json(self) -> dict[str, Any]:
+        tables = [{"title": table.title, "rows": list(table.rows), "note": table.note} for table in self.tables]
+        return {"title": self.title, "introduction": self.introduction, "tables": tables}
+
+    def save(self, path: PathLike) -> Path:
+        """Writes one self-contained page: to an .html path, or as report.html in a folder, beside the figures' PNGs."""
+        path = Path(path)
+        folder = None if path.suffix.lower() in (".html", ".htm") else path
+        parts = [f"<h1>{html.escape(self.title)}</h1>", f"<p>{html.escape(self.introduction)}</p>"]
+        parts += [table.html() for table in self.tables]
+        for picture in self.pictures:
+            image = io.BytesIO()
+            picture.draw().savefig(image, format="png", dpi=100)
+            title, data = html.escape(picture.title), base64.b64encode(image.getvalue()).decode()
+            parts.append(f'<h2>{title}</h2>\n<img alt="{title}" src="data:image/png;base64,{data}">')
+            if folder:
+                with atomic_path(folder / f"{picture.name}.png") as temporary:
+                    temporary.write_bytes(image.getvalue())
+        page = folder / "report.html" if folder else path
+        head = f'<meta charset="utf-8"><title>{html.escape(self.title)}</title><style>{STYLE}</style>'
+        write_text(
+            page,
+            "\n".join(
+                ['<!doctype html>\n<html lang="en">', f"<head>{head}</head>", "<body>", *parts, "</body></html>\n"]
+            ),
+        )
+        return page

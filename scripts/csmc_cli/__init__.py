@@ -1,0 +1,5 @@
+"""The `csmc-gym` command: parsing and printing only."""
+
+from csmc_cli.app import main
+
+__all__ = ["main"]

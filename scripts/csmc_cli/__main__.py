@@ -1,0 +1,3 @@
+from csmc_cli.app import main
+
+main()

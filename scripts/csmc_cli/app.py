@@ -1,0 +1,58 @@
+"""Puts the commands together, and turns bad input into one line and exit status 2."""
+
+import importlib
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated, NoReturn
+
+import typer
+
+from csmc_cli import commands, output
+
+ORDER = ("list", "run", "compare", "reproduce", "train", "evaluate", "export", "sweep", "template")
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"csmc-gym {version('csmc-gym')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    """Power converters and motors, simulated switch by switch. Start with: csmc-gym compare VSI"""
+
+
+def build() -> typer.Typer:
+    app = typer.Typer(callback=_root, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=ORDER.index):
+        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+    return app
+
+
+def _refuse(message: str) -> NoReturn:
+    print(f"csmc-gym: {' '.join(message.split())}", file=sys.stderr)
+    sys.exit(2)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # Ω and µ must not end a command on a legacy console
+            stream.reconfigure(errors="replace")
+    try:
+        with output.compiling():
+            status = build()(arguments, prog_name="csmc-gym", standalone_mode=False)
+    except (ValueError, ModuleNotFoundError, OSError) as error:
+        _refuse(str(error))
+    except typer.Abort:
+        sys.exit(130)
+    except Exception as error:
+        # Usage errors are click's or, in later versions of typer, those of its own copy of click.
+        if not hasattr(error, "format_message"):
+            raise
+        _refuse(error.format_message())
+    sys.exit(status if isinstance(status, int) else 0)

@@ -1,0 +1,34 @@
+from csmc_baselines import compare
+from csmc_cli import options, output
+from csmc_cli.policies import find_policies
+
+
+def command(
+    target: options.Target,
+    policy: options.Policies = None,
+    scenario: options.Scenario = None,
+    settings: options.Settings = None,
+    mismatch: options.Mismatch = None,
+    delay: options.Delay = None,
+    duration: options.Duration = None,
+    hardware: options.Hardware = False,
+    plant_file: options.PlantFile = None,
+    seed: options.Seed = 0,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    report: options.ReportPath = None,
+    json: options.Json = False,
+) -> None:
+    """Run every policy of a plant, or those given, on one episode and print a table."""
+    plant = options.plant_of(target, plant_file)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
+    result = compare(target, find_policies(plant, policy), seed=seed, **window, **keywords)
+    rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
+    described = {
+        "plant": plant.name,
+        "window": result.window,
+        "spectral_window": result.spectral_window,
+        "policies": rows,
+    }
+    output.show_report(result._report(), report, described if json else None)

@@ -1,0 +1,79 @@
+from typing import Annotated, Any
+
+from typer import Argument
+
+import csmc_agents
+from csmc_baselines.catalogue import controllers_for
+from csmc_baselines.report import Table
+from csmc_cli import options, output
+from csmc_gym import Plant
+from csmc_gym.config import plant_options
+from csmc_gym.registry import PLANTS, env_id
+
+
+def _summary(thing: Any) -> str:
+    return (thing.__doc__ or "").strip().partition("\n")[0]
+
+
+def _describe(plant: type[Plant]) -> dict[str, Any]:
+    ids = [env_id(plant, kind) for kind in plant.actions]
+    return {
+        "description": _summary(plant),
+        "ids": ids,
+        "scenarios": ["random", *plant.scenarios],
+        "keywords": plant_options(plant),
+        "parameters": {name: vars(parameter) for name, parameter in plant().parameters.items()},
+        "baselines": {
+            name: {
+                "id": env_id(plant, c.kind),
+                "options": {n: p.default for n, p in c.options.items()} | {n: v[0] for n, v in c.choices.items()},
+                "description": _summary(c),
+            }
+            for name, c in controllers_for(plant).items()
+        },
+        "agents": {name: made_for for name, made_for in csmc_agents.shipped_agents().items() if made_for in ids},
+    }
+
+
+def _details(name: str, plant: dict[str, Any]) -> list[Table]:
+    parameters = [
+        {"name": key, "default": f"{p['default']:g} {p['unit']}", "kind": p["kind"], "meaning": p["description"]}
+        for key, p in plant["parameters"].items()
+    ]
+    policies = [
+        {
+            "name": key,
+            "id": b["id"],
+            "options": " ".join(f"{k}={v}" for k, v in b["options"].items()),
+            "what": b["description"],
+        }
+        for key, b in plant["baselines"].items()
+    ]
+    policies += [
+        {"name": key, "id": id_, "options": "", "what": "A trained agent."} for key, id_ in plant["agents"].items()
+    ]
+    keywords = "".join(f" Keyword: {key}={value}." for key, value in plant["keywords"].items())
+    note = f"Ids: {', '.join(plant['ids'])}. Scenarios: {', '.join(plant['scenarios'])}.{keywords}"
+    return [Table(f"{name}: {plant['description']}", parameters, note), Table("Policies", policies)]
+
+
+def command(
+    plant: Annotated[str | None, Argument(help="A plant, to see its parameters and policies.")] = None,
+    plant_file: options.PlantFile = None,
+    json: options.Json = False,
+) -> None:
+    """List the plants and their ids, or one plant's parameters and policies."""
+    options.load_plants(plant_file)
+    chosen = [options.plant_of(plant)] if plant else [*PLANTS.values()]
+    described = {each.name: _describe(each) for each in chosen}
+    if json:
+        output.print_json(described)
+    elif plant:
+        for table in _details(chosen[0].name, described[chosen[0].name]):
+            output.print_table(table)
+    else:
+        rows = [
+            {"plant": name, "ids": " ".join(d["ids"]), "policies": " ".join([*d["baselines"], *d["agents"]])}
+            for name, d in described.items()
+        ]
+        output.print_table(Table("Plants", rows, "For a plant's parameters and scenarios: csmc-gym list VSI"))

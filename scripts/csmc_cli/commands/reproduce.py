@@ -1,0 +1,12 @@
+from csmc_baselines.reproductions import reproduce
+from csmc_cli import options, output
+
+
+def command(target: options.Target, report: options.ReportPath = None, json: options.Json = False) -> None:
+    """Put a paper's published results beside ours; --report adds its figures, drawn from our data."""
+    result = reproduce(options.plant_of(target).name)
+    if not json:
+        print(f"{result.title}\n{result.introduction}\n")
+    output.show_report(result, report, result.to_json() if json else None)
+    if report is None and result.pictures:
+        output.note(f"For the figures: csmc-gym reproduce {target} --report out/")

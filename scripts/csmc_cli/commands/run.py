@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from csmc_baselines import compare
+from csmc_baselines.catalogue import controllers_for
+from csmc_cli import options, output
+from csmc_cli.policies import find_policy
+from csmc_gym import trace_files
+from csmc_gym.registry import parse_target
+
+
+def command(
+    target: options.Target,
+    policy: Annotated[str | None, Option(help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder.")] = None,
+    scenario: options.Scenario = None,
+    settings: options.Settings = None,
+    mismatch: options.Mismatch = None,
+    delay: options.Delay = None,
+    duration: options.Duration = None,
+    hardware: options.Hardware = False,
+    plant_file: options.PlantFile = None,
+    seed: options.Seed = 0,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    out: Annotated[Path | None, Option(help="Save the trace: .csv, .npz or .mat.")] = None,
+    plot: Annotated[Path | None, Option(help="Save a picture: .png, .svg or .pdf.")] = None,
+    json: options.Json = False,
+) -> None:
+    """Run one policy for one episode and print its metrics."""
+    plant = options.plant_of(target, plant_file)
+    if out:
+        trace_files.check_suffix(out)
+    if plot:
+        from csmc_gym import plots
+
+        plots.check_format(plot)
+    kind = parse_target(target)[1]
+    if policy is None:
+        usable = [name for name, controller in controllers_for(plant).items() if kind in (None, controller.kind)]
+        if not usable:
+            raise ValueError(f"no baseline is written for {target}; give --policy")
+        policy = "zcsa" if "zcsa" in usable else usable[0]
+    found = find_policy(plant, policy)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
+    result = compare(target, {policy: (target, found) if kind else found}, seed=seed, **window, **keywords)
+    trace = result.traces[policy]
+    if out:
+        trace.save(out)
+        output.note(f"Wrote {out}")
+    if plot:
+        trace.plot(plot)
+        output.note(f"Wrote {plot}")
+    described = {"id": trace.info["id"], "policy": policy, "seed": seed, "metrics": result[policy]}
+    spans = {"window": result.window, "spectral_window": result.spectral_window}
+    output.show_report(result._report(), None, described | spans if json else None)

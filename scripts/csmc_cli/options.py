@@ -1,0 +1,99 @@
+"""The options that several commands share, and how they become keywords of `gym.make`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from csmc_gym import Plant, checks
+from csmc_gym.config import plant_options
+from csmc_gym.hardware import realistic_hardware
+from csmc_gym.registry import parse_target
+
+Target = Annotated[str, Argument(metavar="PLANT", help="A plant, such as VSI, or an id, such as VSI-cSMC-v0.")]
+Policies = Annotated[
+    list[str] | None,
+    Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder. Repeat for more."),
+]
+Scenario = Annotated[str | None, Option(help="A scenario's name, or a TOML file.")]
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1). Repeat for more.",
+    ),
+]
+Mismatch = Annotated[
+    list[str] | None, Option(metavar="NAME=FACTOR", help="A factor on the plant alone (L=0.7), or a range (C=0.8:1.2).")
+]
+Delay = Annotated[float | None, Option(help="The control delay, from 0 to 2 periods.")]
+Duration = Annotated[str | None, Option(help="The episode's length, such as 0.02 or 20ms.")]
+Hardware = Annotated[bool, Option("--hardware", help="Add realistic dead time, minimum pulse and sensor errors.")]
+PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plant.")]
+Seed = Annotated[int, Option(help="The random seed.")]
+Start = Annotated[str | None, Option(help="The start of the metrics' window, such as 30ms.")]
+Stop = Annotated[str | None, Option(help="The end of the metrics' window.")]
+ReportPath = Annotated[Path | None, Option("--report", help="A folder or .html file for a page with the plots.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
+
+KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", "pulse_order", "switching_weight")
+
+
+def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
+    for item in items or ():
+        if "=" not in item:
+            raise ValueError(f"{flag} takes NAME=VALUE, got {item!r}")
+    return {name.strip(): value.strip() for name, _, value in (item.partition("=") for item in items or ())}
+
+
+def seconds(flag: str, text: str | None) -> float | None:
+    return None if text is None else checks.number(flag, text, unit="s")
+
+
+def load_plants(plant_file: Path | None) -> None:
+    if plant_file is not None:
+        from csmc_gym.plant_file import load_plant_file
+
+        load_plant_file(plant_file)
+
+
+def plant_of(target: str, plant_file: Path | None = None) -> type[Plant]:
+    load_plants(plant_file)
+    return parse_target(target)[0]
+
+
+def env_keywords(
+    plant: type[Plant],
+    scenario: str | None,
+    settings: Sequence[str] | None,
+    mismatch: Sequence[str] | None = None,
+    delay: float | None = None,
+    duration: str | None = None,
+    hardware: bool = False,
+) -> dict[str, Any]:
+    """Only what was given, so that a study file's values hold for the rest. Values stay text; `gym.make` reads them."""
+
+    def value_or_range(text: str) -> Any:
+        return tuple(text.split(":")) if ":" in text else text
+
+    keywords: dict[str, Any] = {"scenario": scenario, "delay": delay, "duration": duration}
+    keywords["mismatch"] = {name: value_or_range(text) for name, text in pairs("--mismatch", mismatch).items()} or None
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    own = plant_options(plant)
+    for name, text in pairs("--set", settings).items():
+        if name in own and isinstance(own[name], bool):
+            keywords[name] = checks.choice(name, text.lower(), ("true", "false")) == "true"
+        elif name in own and isinstance(own[name], int | float):
+            keywords[name] = checks.number(name, text)
+        elif name in KEYWORDS or name in own:
+            keywords[name] = text
+        elif name.startswith("sensors.") and name.count(".") == 2:
+            _, sensor, effect = name.split(".")
+            keywords.setdefault("sensors", {}).setdefault(sensor, {})[effect] = text
+        else:
+            if name != "Vdc":
+                checks.choice("name in --set", name, [*plant().parameters, *KEYWORDS, *own, "sensors.i.noise"])
+            keywords.setdefault("params", {})[name] = value_or_range(text)
+    return realistic_hardware(plant, keywords) | keywords if hardware else keywords

@@ -1,0 +1,82 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import json
+import math
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from csmc_baselines.report import Report, Table
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Says so if numba has to compile the engine, which happens once for an installation."""
+    from numba.core import event
+
+    said = threading.Event()
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            if not said.is_set():
+                said.set()
+                note("Compiling the engine; this takes some seconds, the first time only.")
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(_plain(value), indent=2, default=str))
+
+
+def print_table(table: Table) -> None:
+    shown = RichTable(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for heading in table.headings:
+        # A unit on a line of its own keeps the columns narrow.
+        shown.add_column(Text(heading.replace(" (", "\n(")), justify="right" if table.numeric(heading) else "left")
+    for cells in table.cells():
+        shown.add_row(*map(Text, cells))
+    console = Console()
+    least = console.measure(shown, options=console.options.update(width=1000)).minimum + 2 * len(table.headings)
+    console = Console(width=max(console.width if console.is_terminal else 160, least))
+    console.print(Text(table.title, style="bold"))
+    console.print(shown)
+    console.print(Text(f"{table.note}\n" if table.note else ""))
+
+
+def show_report(report: Report, path: Path | None, json_value: Any = None) -> None:
+    """Prints the tables, or `json_value` in their place, and writes the page if there is a path."""
+    if json_value is not None:
+        print_json(json_value)
+    else:
+        for table in report.tables:
+            print_table(table)
+    if path is not None:
+        note(f"Wrote {report.save(path)}")

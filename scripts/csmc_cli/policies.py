@@ -1,0 +1,27 @@
+"""What `--policy` can name."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import csmc_agents
+from csmc_baselines.catalogue import controllers_for, parse_spec
+from csmc_baselines.lineup import default_policies
+from csmc_gym import Plant, checks
+
+
+def find_policy(plant: type[Plant], text: str) -> Any:
+    """A baseline's name as it is, or the loaded agent."""
+    baselines, shipped = controllers_for(plant), csmc_agents.shipped_agents()
+    if text.partition(":")[0] in baselines:
+        return text
+    if text in shipped or Path(text).exists():
+        return csmc_agents.load(text)
+    own = [name for name, env_id in shipped.items() if env_id.startswith(f"{plant.name}-")]
+    raise ValueError(f"{checks.unknown('policy', parse_spec(text)[0], [*baselines, *own])}, or a run folder")
+
+
+def find_policies(plant: type[Plant], texts: Sequence[str] | None) -> dict[str, Any]:
+    """By label; by default every baseline and shipped agent of the plant."""
+    shipped = [name for name, env_id in csmc_agents.shipped_agents().items() if env_id.startswith(f"{plant.name}-")]
+    return {text: find_policy(plant, text) for text in texts or [*default_policies(plant.name), *shipped]}
