@@ -133,6 +133,6 @@ def flag(value: Any) -> Flag:
     return value if isinstance(value, Flag) else value != 0
 
 
-def variable(name: str) -> Real:
+def variable(name: str) -> Any:
     """An input of the traced function."""
     return Real(graph.current().add("input", value=name))
