@@ -1,6 +1,10 @@
-"""Training, trained agents and their export."""
+"""Training, trained agents and their export. Only training imports torch."""
 
+from csmc_agents.agent import Agent
+from csmc_agents.storage import load, shipped_agents
 
-def shipped_agents() -> dict[str, str]:
-    """The id that each shipped agent is for, by its name."""
-    return {}
+__all__ = [
+    "Agent",
+    "load",
+    "shipped_agents",
+]

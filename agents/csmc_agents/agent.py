@@ -1,0 +1,151 @@
+"""A trained agent as plain arrays, which runs without torch."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym import checks
+from csmc_gym.env import config_of
+from csmc_gym.files import PathLike
+
+ACTIVATIONS = ("relu", "tanh")
+OUTPUTS = ("clip", "tanh", "argmax")
+
+
+class Layer(NamedTuple):
+    """y = weight @ x + bias, in float32."""
+
+    weight: NDArray[np.float32]
+    bias: NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Agent:
+    """A feed-forward network with SB3's `predict`. Get one from `csmc_agents.load` or `csmc_agents.train`.
+
+    Attributes:
+        name: Its label in tables.
+        env_id: The id that it runs on, under any scenario, parameters, delay and effects.
+        observation_names: The entries of that id's observation.
+        inputs: The entries that the network reads, in the order of the first layer's columns.
+        layers: Each layer's `weight` (outputs by inputs) and `bias`. Any normalisation is folded into the first.
+        activation: "relu" or "tanh", after each layer but the last.
+        output: What follows the last layer: "clip" to [-1, 1], "tanh", or "argmax" for a vector number.
+        keywords: The keywords of `gym.make` that it was trained with, a scenario file as its content.
+        parameters: The nominal parameters that it was trained with, in SI units.
+        training: How it was made: the recipe, the validation score, any plant file and the packages' versions.
+    """
+
+    name: str
+    env_id: str
+    observation_names: tuple[str, ...]
+    inputs: tuple[str, ...]
+    layers: tuple[Layer, ...]
+    activation: str = "relu"
+    output: str = "clip"
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("name", "env_id"):
+            if not isinstance(getattr(self, name), str):
+                raise ValueError(f"an agent's {name} must be text, got {getattr(self, name)!r}")
+        for name in ("observation_names", "inputs"):
+            names = getattr(self, name)
+            if not (isinstance(names, list | tuple) and names and all(isinstance(each, str) for each in names)):
+                raise ValueError(f"an agent's {name} must be a list of names, got {names!r}")
+            object.__setattr__(self, name, tuple(names))
+        for name in ("keywords", "parameters", "training"):
+            object.__setattr__(self, name, checks.table(f"an agent's {name}", getattr(self, name)))
+        for name in self.inputs:
+            checks.choice("input", name, self.observation_names)
+        checks.choice("activation", self.activation, ACTIVATIONS)
+        checks.choice("output", self.output, OUTPUTS)
+        object.__setattr__(self, "layers", _checked_layers(self.layers, len(self.inputs)))
+
+    def __repr__(self) -> str:
+        sizes = [len(self.inputs), *(len(layer.bias) for layer in self.layers)]
+        return f"<Agent {self.name!r} for {self.env_id}: {'-'.join(map(str, sizes))}, {self.activation}>"
+
+    @property
+    def multiply_adds(self) -> int:
+        """The cost of one action."""
+        return sum(layer.weight.size for layer in self.layers)
+
+    @cached_property
+    def _columns(self) -> NDArray[np.intp]:
+        return np.array([self.observation_names.index(name) for name in self.inputs])
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[NDArray[Any], None]:
+        """The action for one observation or for a batch of them. An agent has no memory and is never random."""
+        seen, size = np.asarray(observation), len(self.observation_names)
+        if seen.ndim not in (1, 2) or seen.shape[-1] != size or seen.dtype.kind not in "fiu":
+            raise ValueError(
+                f"{self.name} takes the observations of {self.env_id}, real numbers of shape ({size},) or "
+                f"(n, {size}); got shape {seen.shape} of {seen.dtype}"
+            )
+        # One column a member: adding a bias then runs along the batch, which NumPy does far faster.
+        x = seen.reshape(-1, size).T[self._columns].astype(np.float32, copy=False)
+        if not np.isfinite(x).all():
+            raise ValueError(f"{self.name} got an observation that is not finite")
+        for number, (weight, bias) in enumerate(self.layers):
+            if number:
+                x = np.maximum(x, np.float32(0), out=x) if self.activation == "relu" else np.tanh(x, out=x)
+            x = weight @ x
+            x += bias[:, None]
+        if self.output == "argmax":
+            actions = x.argmax(axis=0)
+        else:
+            actions = np.ascontiguousarray((np.tanh(x) if self.output == "tanh" else x.clip(-1, 1)).T)
+        return (actions if seen.ndim == 2 else actions[0, ...]), None
+
+    def check_env(self, env: Any) -> None:
+        """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""
+        from csmc_gym.engine.program import program_for
+
+        config = config_of(env)
+        if config.id != self.env_id:
+            raise ValueError(f"{self.name} was trained on {self.env_id}, and cannot run on {config.id}")
+        names = program_for(config.structure).observation_names
+        if tuple(names) != self.observation_names:
+            differing = ", ".join(sorted(set(names) ^ set(self.observation_names))) or "their order"
+            raise ValueError(
+                f"{self.name} was trained on other observations than this {config.id} gives (they differ in "
+                f"{differing}); use the plant and options that it was trained with, or train it again"
+            )
+        action, outputs = config.structure.action, len(self.layers[-1].bias)
+        if outputs != (action.choices or action.size) or (self.output == "argmax") != bool(action.choices):
+            raise ValueError(f"the {outputs} outputs of {self.name} do not fit the actions {action.space()}")
+
+    def save(self, path: PathLike) -> None:
+        """Writes the agent to an .npz file, which `csmc_agents.load` reads."""
+        from csmc_agents.storage import save
+
+        save(self, path)
+
+
+def _checked_layers(given: Any, width: int) -> tuple[Layer, ...]:
+    layers = []
+    for number, arrays in enumerate(given):
+        if any(np.asarray(array).dtype.kind not in "fiu" for array in arrays):
+            raise ValueError(f"layer {number} must hold real numbers")
+        weight, bias = (np.array(array, np.float32, order="C") for array in arrays)
+        if bias.ndim != 1 or not bias.size or weight.shape != (len(bias), width):
+            raise ValueError(
+                f"layer {number} needs a weight of shape (n, {width}) and a bias of shape (n,), "
+                f"got {weight.shape} and {bias.shape}"
+            )
+        if not (np.isfinite(weight).all() and np.isfinite(bias).all()):
+            raise ValueError(f"layer {number} holds a value that is not finite")
+        layers.append(Layer(weight, bias))
+        width = len(bias)
+    if not layers:
+        raise ValueError("an agent needs at least one layer")
+    return tuple(layers)
