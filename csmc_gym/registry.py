@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import cloudpickle
 import gymnasium as gym
 
 from csmc_gym import checks
@@ -17,6 +18,35 @@ RESERVED = {"t", "ramp", "u", "direction", "pending", "applied", "first", "Vdc"}
 P = TypeVar("P", bound=type[Plant])
 
 
+class PlantName(str):
+    """A plant's name that takes the plant along when it is pickled, so that a worker process needs no import."""
+
+    plant: type[Plant]
+
+    def __new__(cls, plant: type[Plant]) -> "PlantName":
+        name = super().__new__(cls, plant.name)
+        name.plant = plant
+        return name
+
+    def __deepcopy__(self, memo: Any) -> "PlantName":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from csmc_gym.plant_file import plant_source
+
+        # cloudpickle stores an importable class as its name, and one from a script or notebook whole.
+        return _arrive, (str(self), plant_source(self.plant) or cloudpickle.dumps(self.plant))
+
+
+def _arrive(name: str, definition: Any) -> PlantName:
+    from csmc_gym.plant_file import plant_from_source
+
+    plant = cloudpickle.loads(definition) if isinstance(definition, bytes) else plant_from_source(definition, name)
+    if name not in PLANTS:
+        register_plant(plant)
+    return PlantName(plant)
+
+
 def register_plant(plant: P) -> P:
     """Registers `<name>-<action>-v<version>` for each action kind of a `Plant` subclass. Also works as a decorator."""
     if not (isinstance(plant, type) and issubclass(plant, Plant)):
@@ -26,22 +56,33 @@ def register_plant(plant: P) -> P:
     if plant.legs == 4 and plant.actions == ACTION_KINDS:
         plant.actions = ("Duty", "Vector")
     _check_declarations(plant)
-    earlier = PLANTS.get(plant.name)
-    # The same class again is a notebook cell or a file that ran twice.
-    if earlier and (earlier.__module__, earlier.__qualname__) != (plant.__module__, plant.__qualname__):
-        raise ValueError(f"a plant named {plant.name!r} exists already, in {earlier.__module__}; choose another name")
+    if earlier := PLANTS.get(plant.name):
+        # The same class again is a notebook cell that ran twice, or a file that was edited or copied.
+        if earlier.__name__ != plant.__name__ or (_built_in(earlier) and not _built_in(plant)):
+            owner = "csmc-gym" if _built_in(earlier) else f"the class {earlier.__name__}"
+            raise ValueError(f"the plant name {plant.name!r} is taken by {owner}; choose another")
+        unregister_plant(plant.name)
     PLANTS[plant.name] = plant
     for kind in plant.actions:
-        gym.registry.pop(env_id(plant, kind), None)
         gym.register(
             env_id(plant, kind),
             entry_point="csmc_gym.env:ConverterEnv",
             vector_entry_point="csmc_gym.vector_env:ConverterVectorEnv",
-            kwargs={"plant": plant.name, "action": kind},
+            kwargs={"plant": plant.name if _built_in(plant) else PlantName(plant), "action": kind},
             disable_env_checker=True,
             order_enforce=False,
         )
     return plant
+
+
+def unregister_plant(name: str) -> None:
+    plant = PLANTS.pop(name)
+    for kind in ACTION_KINDS:
+        gym.registry.pop(env_id(plant, kind), None)
+
+
+def _built_in(plant: type[Plant]) -> bool:
+    return plant.__module__.startswith("csmc_gym.")
 
 
 def _check_declarations(plant_type: type[Plant]) -> None:
@@ -90,7 +131,7 @@ def env_id(plant: type[Plant], kind: str) -> str:
 
 
 def find_plant(name: str) -> type[Plant]:
-    return PLANTS[checks.choice("plant", name, PLANTS)]
+    return name.plant if isinstance(name, PlantName) else PLANTS[checks.choice("plant", name, PLANTS)]
 
 
 def parse_target(target: str) -> tuple[type[Plant], str | None]:
