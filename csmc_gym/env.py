@@ -1,5 +1,6 @@
 """The single environment, for every id."""
 
+import struct
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ from csmc_gym import checks
 from csmc_gym.config import Config, configure
 from csmc_gym.engine import driver
 from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.driver import REWARD, step_one
 from csmc_gym.engine.sample import OBSERVATION_BOUND
 from csmc_gym.registry import find_plant
 
@@ -18,9 +20,11 @@ if TYPE_CHECKING:
     from csmc_gym.simulation import Recorder
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
+FLOAT32, INTEGERS = np.dtype(np.float32), (int, np.int64)
+ACTION_OFFSET = 8 * driver.FIRST_ACTION
 
 
-def observation_space(batch: Batch) -> gym.spaces.Box:
+def observation_space(batch: Batch) -> gym.Space[Any]:
     return gym.spaces.Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(batch.program.observation_names),), np.float32)
 
 
@@ -72,13 +76,12 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
         plan, action = self._batch.plans[0], self._batch.config.structure.action
         self._address, self._observation = plan.address, plan.spare_observations[0]
         self._work = memoryview(plan.work[:, 0])  # type: ignore[arg-type]
-        self._action = plan.work[driver.FIRST_ACTION : driver.FIRST_ACTION + action.size, 0]
-        self._shape, self._human = self.action_space.shape, self.render_mode == "human"
+        self._pack, self._shape = struct.Struct(f"{action.size}d").pack_into, self.action_space.shape or None
         self._renderer: Renderer | None = None
-        self._recorder: Recorder | None = None
+        self._record_with(None)
 
     def __getstate__(self) -> dict[str, Any]:
-        views = ("_address", "_observation", "_work", "_action", "_renderer", "_recorder")
+        views = ("_address", "_observation", "_work", "_pack", "_renderer", "_recorder")
         return {name: value for name, value in vars(self).items() if name not in views}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -113,24 +116,30 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("call reset before step, and again when an episode has ended")
-        if type(action) is int and not self._shape and 0 <= action < 256:
-            self._work[driver.FIRST_ACTION] = action
-        elif isinstance(action, np.ndarray | np.generic) and action.shape == self._shape and action.dtype.kind in "fiu":
-            self._action[...] = action
+        # What policies and spaces give goes straight in; at two microseconds a step, every check shows.
+        kind = type(action)
+        if kind is np.ndarray and action.dtype is FLOAT32 and action.shape == self._shape:
+            self._pack(self._work, ACTION_OFFSET, *action.tolist())
+        elif kind in INTEGERS and self._shape is None and 0 <= action < 256:
+            self._pack(self._work, ACTION_OFFSET, action)
         else:
-            self._action[...] = as_action(action, self.action_space)
-        status = driver.step_one(self._address)
+            self._pack(self._work, ACTION_OFFSET, *as_action(action, self.action_space).ravel().tolist())
+        status = step_one(self._address)
+        if not (status or self._watched):
+            return self._observation.copy(), self._work[REWARD], False, False, {}
         if status == driver.BAD_ACTION:
             refuse_action(action, self.action_space)
+        self._running = not status
         if self._recorder:
             self._recorder.collect()
-        if self._human:
+        if self.render_mode == "human":
             self.render()
-        if not status:
-            return self._observation.copy(), self._work[driver.REWARD], False, False, {}
-        self._running = False
         terminated, truncated = bool(status & driver.TERMINATED), bool(status & driver.TRUNCATED)
-        return self._observation.copy(), self._work[driver.REWARD], terminated, truncated, {}
+        return self._observation.copy(), self._work[REWARD], terminated, truncated, {}
+
+    def _record_with(self, recorder: "Recorder | None") -> None:
+        self._recorder = recorder
+        self._watched = recorder is not None or self.render_mode == "human"
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -56,7 +56,7 @@ def sbi(direction: Value) -> Value:
 def zcsa(direction: Value, d0: Value, order: str = "paper") -> list[Pulse]:
     """zCSA: the two active vectors beside the direction, and a zero vector for the share d0. CSA is d0 = 0."""
     behind, ahead, d = sector(direction)
-    zero = sum(behind)  # the level of the zero vector one switch away from `behind`
+    zero: Value = sum(behind)  # the level of the zero vector one switch away from `behind`
     first, second, first_share = ahead, behind, (1 - d0) * d
     if order == "centred":
         odd = zero < 0

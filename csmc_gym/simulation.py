@@ -34,14 +34,14 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
         raise ValueError(f"a trace holds at most {MAX_TRACE_PERIODS:,} periods, not {periods:,}; shorten the duration")
     act, recorder = actor(policy, env), Recorder(batch)
     observation, _ = env.reset(seed=seed)
-    inner._recorder = recorder
+    inner._record_with(recorder)
     try:
         with recorder:
             terminated = truncated = False
             while not (terminated or truncated):
                 observation, _, terminated, truncated, _ = env.step(act(observation))
     finally:
-        inner._recorder = None
+        inner._record_with(None)
     return recorder.trace(policy_name(policy), seed, bool(terminated))
 
 

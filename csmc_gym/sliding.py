@@ -1,5 +1,7 @@
 """The observation that all sliding-mode loops share. The shared baselines and the d0 agents read nothing else."""
 
+import numpy as np
+
 from csmc_gym.modulators import sector
 from csmc_gym.plant import Values
 from csmc_gym.vectors import Value, limited
@@ -19,15 +21,14 @@ def sliding_observation(s: Values, sigma: Value, u_eq: Value, frame: Value) -> d
     """
     back = s.direction.conjugate()
     along, pending = u_eq * back, s.pending * back
-    sigma = limited(sigma, LARGEST)
     return {
-        "sigma_abs": abs(sigma),
+        "sigma_abs": np.minimum(abs(sigma), LARGEST),
         "u_eq_along": along.real,
         "u_eq_across": along.imag,
         "pending_along": pending.real,
         "pending_across": pending.imag,
         "d": sector(s.direction).d,
-        "sigma": sigma,
+        "sigma": limited(sigma, LARGEST),
         "u_eq": u_eq,
         "pending": s.pending,
         "direction": s.direction,

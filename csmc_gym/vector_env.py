@@ -176,7 +176,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         return {"final_obs": finals, "_final_obs": done, "final_info": {}, "_final_info": done.copy()}
 
     def render(self) -> Any:
-        """Frames of the first 16 members at most; "human" shows the first."""
+        """Frames of the first 8 members at most; "human" shows the first."""
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make_vec(..., render_mode="rgb_array") or "human"')
             return None

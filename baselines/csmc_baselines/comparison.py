@@ -91,7 +91,11 @@ class Comparison(Mapping[str, dict[str, Any]]):
         axes, info = figure.subplots(), next(iter(self.traces.values())).info
         measured = {label: metrics for label, metrics in self.items() if "rmse" in metrics}
         for k, (label, metrics) in enumerate(measured.items()):
-            style = {"marker": "osD^v"[k // 6 % 5], "color": plots.COLOURS[k % 6], "label": plots.plain(f" {label}")}
+            style: Any = {
+                "marker": "osD^v"[k // 6 % 5],
+                "color": plots.COLOURS[k % 6],
+                "label": plots.plain(f" {label}"),
+            }
             axes.plot(metrics["switching_frequency"] / 1e3, metrics["rmse"], linestyle="", markersize=8, **style)
         axes.set(xlabel="switching frequency (kHz)", ylabel=heading("rmse", info)[0], yscale="log")
         axes.grid(alpha=0.25, which="both")

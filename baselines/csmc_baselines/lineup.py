@@ -46,7 +46,7 @@ def default_policies(target: str) -> list[str]:
 
 
 def lineup(target: str, policies: Any = None) -> list[Entry]:
-    """`policies` is one policy, a list, or a dict by label. Each is a baseline's name, an object or an (id, policy) pair."""
+    """`policies` is one, a list, or a dict by label. Each is a baseline's name, an object or an (id, policy) pair."""
     plant, kind = parse_target(target)
     if policies is None:
         policies = default_policies(target)

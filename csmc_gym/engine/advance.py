@@ -70,8 +70,9 @@ class Period:
         step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h)
         after = rows.leg_currents(plant, rows.true_state(step.end), p)
         changed = {f"state/{name}": step.end[name] for name in plant.states} | legs.gates
+        left = values["left"] - legs.h
         changed |= {
-            "left": np.where(values["left"] - legs.h > 1e-9 * legs.h, values["left"] - legs.h, 0.0),
+            "left": left if legs.h is h else np.where(left > 1e-9 * legs.h, left, 0.0),
             "error": values["error"]
             + step.integral(lambda x: rows.mean_square(call(plant.error, rows.true_state(x), p))),
             "edges": values["edges"] + sum(legs.edges),

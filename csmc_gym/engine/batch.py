@@ -12,7 +12,8 @@ from csmc_gym.engine import driver, rows
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
 
-VECTOR_LANES = 16
+# One AVX-512 register of doubles. More lanes spill registers and are no faster.
+VECTOR_LANES = 8
 HISTORY_LENGTH = 1000
 
 

@@ -127,7 +127,7 @@ def _integral(parts: Sequence[Segment]) -> list[Value]:
 
 def gates_at_rest(structure: Structure) -> dict[str, float]:
     """Each leg's gate, and the timers of the effects that are on."""
-    fields = {"level": -1.0}
+    fields = {"level": -1.0} if structure.follows_gates else {}
     if structure.dead_time:
         fields |= {"dead": 0.0, "freewheel": -1.0}
     if structure.min_pulse:
@@ -146,6 +146,8 @@ def switch(
     structure: Structure, gates: Mapping[str, Value], wanted: Sequence[Value], currents: Sequence[Value], h: Value
 ) -> Switching:
     """Moves the gates toward `wanted` and holds them for at most `h`; a lane with h = 0 is left as it is."""
+    if not structure.follows_gates:
+        return Switching(h, list(wanted), [], {})
     levels, edges, after, timers = [], [], {}, {}
     for leg, (want, current) in enumerate(zip(wanted, currents, strict=True)):
         key = f"gate/{leg}/"
@@ -153,7 +155,8 @@ def switch(
         if structure.min_pulse:
             edge &= gates[key + "hold"] <= 0
             timers[key + "hold"] = np.where(edge, structure.min_pulse, gates[key + "hold"])
-        level = after[key + "level"] = np.where(edge, want, gates[key + "level"])
+        after[key + "level"] = np.where(edge, want, gates[key + "level"])
+        level = after[key + "level"] if structure.min_pulse else want
         if structure.dead_time:
             # With both switches off, a diode carries the current and ties the leg to the opposite rail.
             diode = np.where(current == 0, want, -np.sign(current))

@@ -159,7 +159,7 @@ def period(plan: Any, block: int, member: int, observations: int) -> int:
 
 @compiled
 def restart(plan: Any, block: int, member: int, chosen: int, observations: int) -> None:
-    """Starts the next episode in the lanes whose bits are set: on a copy of the block, so that the rest is untouched."""
+    """Starts the next episode in the lanes whose bits are set, on a spare block so that the rest is untouched."""
     shape, table = (plan.rows, plan.lanes), (plan.lanes, plan.observation_size)
     rows, spare = carray(doubles(block), shape), carray(doubles(plan.spare_block), shape)
     keys = carray(words(plan.keys + 16 * member), (plan.lanes, 2))

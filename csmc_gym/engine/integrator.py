@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csmc_gym.compiler.tracing import TraceError, call
-from csmc_gym.compiler.values import Complex, Real
+from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
 from csmc_gym.plant import Plant, Values, overrides
 from csmc_gym.vectors import Value, largest
@@ -27,8 +27,7 @@ class Step(NamedTuple):
 
     def integral(self, function: Callable[[State], Value]) -> Value:
         """Of a function of the state over the step, to the method's own order."""
-        a, b, c, d = map(function, self.stages)
-        return self.h / 6 * (a + d + 2 * (b + c))
+        return _moved(lift(0.0), self.h / 6, [function(x) for x in self.stages])
 
     def middle(self) -> State:
         start, first, last = self.stages[0], self.slopes[0], self.slopes[-1]
@@ -44,14 +43,44 @@ def slope(plant: Plant, x: Mapping[str, Value], u: Value, p: Values) -> State:
 
 def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value) -> Step:
     """One step. `x` also holds the controller's memory, which stands still."""
+
+    def moved(span: Value, slopes: list[State]) -> State:
+        return x | {name: _moved(x[name], span, [k[name] for k in slopes]) for name in plant.states}
+
     stages, slopes = [x], [slope(plant, x, u, p)]
     for span in (h / 2, h / 2, h):
-        stages.append(x | {name: x[name] + span * k for name, k in slopes[-1].items()})
+        stages.append(moved(span, slopes[-1:]))
         slopes.append(slope(plant, stages[-1], u, p))
-    k1, k2, k3, k4 = slopes
-    end = x | {n: x[n] + h / 6 * (k1[n] + 2 * (k2[n] + k3[n]) + k4[n]) for n in k1}
+    end = moved(h / 6, slopes)
     bounded = rows.named(plant.constrain, rows.true_state(end), p, types=plant.states)
     return Step(h, stages, slopes, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()})
+
+
+def _moved(x: Value, span: Value, slopes: list[Value]) -> Value:
+    """x + span·k for one slope, and x + span·(k1 + 2·k2 + 2·k3 + k4) for four."""
+    if isinstance(x, Complex):
+        return Complex(_moved(x.real, span, [k.real for k in slopes]), _moved(x.imag, span, [k.imag for k in slopes]))
+    # A factor such as 1/L goes into the span once, not into each slope: a fifth fewer operations.
+    factors, rests = zip(*map(_split, slopes), strict=True)
+    if all(factor.node is factors[0].node for factor in factors):
+        span, slopes = span * factors[0], list(rests)
+    total = slopes[0]
+    for weight, k in zip((2, 2, 1), slopes[1:], strict=False):
+        total = total + weight * k
+    return x + span * total
+
+
+def _split(k: Value) -> tuple[Value, Value]:
+    """A slope as a factor that is constant over the period, and the rest."""
+    node = k.node
+    if node.op == "neg":
+        factor, rest = _split(-k)
+        return -factor, rest
+    if node.op == "mul":
+        for factor, rest in (node.args, node.args[::-1]):
+            if factor.loop is None and rest.loop is not None:
+                return Real(factor), Real(rest)
+    return lift(1.0), k
 
 
 def fastest_rate(plant: Plant, x: State, p: Values) -> Value:

@@ -18,7 +18,7 @@ LEG_NAMES = "abcn"
 
 def flatten(values: Mapping[str, Value], prefix: str = "") -> dict[str, Node]:
     """One real node a name: `name.re` and `name.im` for a complex value, `name.a` and so on for a tuple."""
-    nodes = {}
+    nodes: dict[str, Node] = {}
     for name, value in values.items():
         if isinstance(value, tuple | list):
             parts = {f"{name}.{leg}": part for leg, part in zip(LEG_NAMES, value, strict=False)}
@@ -54,7 +54,7 @@ def channels(value: Value) -> tuple[Value, ...]:
 def mean_square(value: Value) -> Value:
     """Per phase."""
     if isinstance(value, Complex):
-        return (value.real * value.real + value.imag * value.imag) / 2
+        return (value.real * value.real + value.imag * value.imag) * 0.5
     return sum(part * part for part in channels(value)) / len(channels(value))
 
 
@@ -96,7 +96,7 @@ def true_parameters(plant: Plant) -> Values:
 
 
 def model(plant: Plant) -> Values:
-    values = {}
+    values: dict[str, Value] = {}
     for name, parameter in plant.parameters.items():
         if parameter.kind == "reference":
             values |= {name: variable(f"plant/{name}"), f"{name}_slope": variable(f"slope/{name}")}

@@ -51,7 +51,8 @@ def control(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[
     if not entries:
         raise TraceError(f"{plant.observe.__qualname__} returned no entries")
     bound = OBSERVATION_BOUND
-    return updated, {name.replace(".", "_"): np.clip(Real(node), -bound, bound) for name, node in entries.items()}
+    unbounded: dict[str, Value] = {name.replace(".", "_"): Real(node) for name, node in entries.items()}
+    return updated, {name: np.clip(value, -bound, bound) for name, value in unbounded.items()}
 
 
 def sample_kernel(structure: Structure) -> tuple[Kernel, tuple[str, ...]]:

@@ -28,6 +28,11 @@ class Structure:
     scheduled: tuple[str, ...]
     metered: bool = False
 
+    @property
+    def follows_gates(self) -> bool:
+        """Whether anything depends on where the edges are."""
+        return bool(self.dead_time or self.min_pulse or self.switching_weight or self.reward or self.metered)
+
     @cached_property
     def plant(self) -> Plant:
         return self.plant_type(**dict(self.options))

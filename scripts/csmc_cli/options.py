@@ -22,7 +22,7 @@ Settings = Annotated[
     Option(
         "--set",
         metavar="NAME=VALUE",
-        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1). Repeat for more.",
+        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1).",
     ),
 ]
 Mismatch = Annotated[
