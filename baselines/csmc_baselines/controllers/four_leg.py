@@ -1,0 +1,140 @@
+"""The four-leg inverter's baselines: the paper's sliding-mode controller and a proportional-resonant one."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from csmc_baselines.controller import Controller
+from csmc_gym import Parameter, Values
+from csmc_gym.plants.four_leg_loads import PHASES, by_phase
+from csmc_gym.vectors import Value, largest, limited, phases, smallest, space_vector
+
+# The period for which the tables of gains are written. Between their delays, gains are interpolated.
+PERIOD = 100e-6
+PRINTED = {"lambda0": 50.0, "lambda1": 10.0, "eps": 1500.0, "Delta": 50.0, "beta": 1.0}
+SLIDING_GAINS = {
+    0: {"lambda0": 8e7, "lambda1": 8000, "eps": 4e9, "Delta": 1.6e6, "beta": 0.5},
+    1: {"lambda0": 3.6e7, "lambda1": 1800, "eps": 4e9, "Delta": 2e6, "beta": 0.25},
+}
+RESONANT_GAINS = {
+    0: {"kp": 1.0, "kc": 40, "kr": 500, "kh": 100},
+}
+HARMONICS = (1, 3, 5, 7)
+# The seconds over which the printed load term identifies each resistor.
+IDENTIFICATION_TIME = 0.02
+
+
+def svpwm_3d(w: Sequence[Value], bus: Value) -> tuple[Value, ...]:
+    """The four leg means that give the phase voltages w, all shortened alike if the bus is too low for them."""
+    high, low = largest([*w, 0.0]), smallest([*w, 0.0])
+    reach = np.maximum(np.maximum(high - low, bus), 1e-9)
+    return tuple((2 * leg - high - low) / reach for leg in (*w, 0.0))
+
+
+def scheduled(table: Mapping[int, Mapping[str, float]], delay: float) -> dict[str, float]:
+    return {name: float(np.interp(delay, list(table), [row[name] for row in table.values()])) for name in table[0]}
+
+
+class Readings:
+    """The observation in SI units. Errors are the reference less the voltage, as the paper has them."""
+
+    def __init__(self, o: Values, m: Values) -> None:
+        self.w = o.frequency / np.sqrt(m.L * m.C)
+        self.bus = o.bus * m.V_bus
+        self.ref, self.v = ([m.Vdc * value for value in values] for values in (o.ref, o.v))
+        self.i, self.io = ([m.i_trip * value for value in values] for values in (o.i, o.io))
+        # The observation's own errors would do, but they reach its bounds when a load drops off.
+        self.error = [ref - v for ref, v in zip(self.ref, self.v, strict=True)]
+        slopes = phases(1j * self.w * space_vector(*self.ref))
+        self.error_slope = [slope - (i - io) / m.C for slope, i, io in zip(slopes, self.i, self.io, strict=True)]
+
+
+class FeedbackSMC(Controller):
+    """State feedback makes each phase a double integrator, which slides on an integral surface in a boundary layer."""
+
+    name, kind, plants = "feedback-smc", "Duty", ("FourLeg",)
+    rank = 1
+    options = {
+        "lambda0": Parameter(SLIDING_GAINS[0]["lambda0"], "1/s²", "the surface's weight on the error's integral"),
+        "lambda1": Parameter(SLIDING_GAINS[0]["lambda1"], "1/s", "the surface's weight on the error", low=0),
+        "eps": Parameter(SLIDING_GAINS[0]["eps"], "V/s²", "reaching rate", low=0, high=1e15),
+        "Delta": Parameter(SLIDING_GAINS[0]["Delta"], "V/s", "boundary layer"),
+        "beta": Parameter(SLIDING_GAINS[0]["beta"], "", "share of the load term that is fed forward", low=0, high=2),
+    }
+    choices = {"gains": ("working", "printed"), "load_term": ("auto", "difference", "printed")}
+    memory = {f"{stem}_{k}": float for stem in ("integral", "last_io", "power", "square") for k in PHASES}
+    variants = ({}, {"gains": "printed"})
+
+    @property
+    def printed_term(self) -> bool:
+        return self.chosen["gains" if self.chosen["load_term"] == "auto" else "load_term"] == "printed"
+
+    def defaults(self, m: Values) -> Mapping[str, Value]:
+        if self.chosen["gains"] == "printed":
+            return PRINTED
+        gains, speed = scheduled(SLIDING_GAINS, self.delay), PERIOD / m.Ts
+        # The poles keep their place relative to the sampling rate, and the reaching term its share of the bus.
+        reach = m.Vdc / (m.L * m.C) / gains["eps"]
+        return {
+            "lambda0": gains["lambda0"] * speed**2,
+            "lambda1": gains["lambda1"] * speed,
+            "eps": gains["eps"] * reach,
+            "Delta": gains["Delta"] * reach / speed,
+            "beta": 1.0 if self.printed_term else gains["beta"],
+        }
+
+    def act(self, o: Values, m: Values) -> Mapping[str, Value]:
+        now, w, integrals = Readings(o, m), [], []
+        load_slopes, memory = self._identified(o, m, now) if self.printed_term else self._differenced(o, m, now)
+        for n, k in enumerate(PHASES):
+            z1, z2, integral = now.error[n], now.error_slope[n], o[f"integral_{k}"]
+            sigma = z2 + m.lambda1 * z1 + m.lambda0 * integral
+            q = -m.lambda1 * z2 - m.lambda0 * z1 - m.eps * np.clip(sigma / m.Delta, -1.0, 1.0)
+            w.append(now.v[n] + m.beta * m.L * load_slopes[n] + m.L * m.C * (-(now.w**2) * now.ref[n] - q))
+            # Clamped, because an integral that is frozen in saturation can hold the loop there.
+            integrals.append(np.clip(integral + m.Ts * z1, -m.Delta / m.lambda0, m.Delta / m.lambda0))
+        return {"legs": svpwm_3d(w, now.bus), **by_phase("integral", integrals), **memory}
+
+    def _differenced(self, o: Values, m: Values, now: Readings) -> tuple[list[Value], dict[str, Value]]:
+        """The load currents' slopes from their last two samples."""
+        slopes = [np.where(o.first, 0.0, io - o[f"last_io_{k}"]) / m.Ts for k, io in zip(PHASES, now.io, strict=True)]
+        return slopes, by_phase("last_io", now.io)
+
+    def _identified(self, o: Values, m: Values, now: Readings) -> tuple[list[Value], dict[str, Value]]:
+        """The slopes that resistors would give; least squares identifies them, since io/v fails at zero crossings."""
+        slopes, memory, kept = [], {}, np.exp(-m.Ts / IDENTIFICATION_TIME)
+        for k, v, i, io in zip(PHASES, now.v, now.i, now.io, strict=True):
+            power = memory[f"power_{k}"] = kept * o[f"power_{k}"] + v * io
+            square = memory[f"square_{k}"] = kept * o[f"square_{k}"] + v * v
+            conductance = power / np.maximum(square, 1e-12)
+            slopes.append(conductance * (i - conductance * v) / m.C)
+        return slopes, memory
+
+
+class ProportionalResonant(Controller):
+    """Resonant voltage control of each phase, with the reference fed forward and capacitor-current damping."""
+
+    name, kind, plants = "pr", "Duty", ("FourLeg",)
+    options = {
+        "kp": Parameter(RESONANT_GAINS[0]["kp"], "", "proportional gain", low=-1),
+        "kc": Parameter(RESONANT_GAINS[0]["kc"], "Ω", "gain on the capacitor current's error", low=-1e12),
+        "kr": Parameter(RESONANT_GAINS[0]["kr"], "1/s", "resonant gain at the fundamental", low=0),
+        "kh": Parameter(RESONANT_GAINS[0]["kh"], "1/s", "resonant gain at harmonics 3, 5 and 7", low=0),
+    }
+    memory = {f"resonator{order}_{k}": complex for order in HARMONICS for k in PHASES}
+
+    def defaults(self, m: Values) -> Mapping[str, Value]:
+        return scheduled(RESONANT_GAINS, self.delay)
+
+    def act(self, o: Values, m: Values) -> Mapping[str, Value]:
+        now, memory = Readings(o, m), {}
+        w = [now.ref[n] + m.kp * now.error[n] + m.kc * m.C * now.error_slope[n] for n in range(3)]
+        for order in HARMONICS:
+            gain, angle = m.kr if order == 1 else m.kh, order * now.w * m.Ts
+            # The lead makes up for the delay, the hold and about a period of lag in the damped filter.
+            turn, lead = np.exp(1j * angle), np.exp(1j * angle * (self.delay + 1.5))
+            for n, k in enumerate(PHASES):
+                state = limited(o[f"resonator{order}_{k}"] + gain * m.Ts * now.error[n], m.Vdc / 2)
+                memory[f"resonator{order}_{k}"] = state * turn
+                w[n] += (state * lead).real
+        return {"legs": svpwm_3d(w, now.bus), **memory}
