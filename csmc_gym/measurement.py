@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from csmc_gym import checks
+from csmc_gym.config import Config
 from csmc_gym.engine import driver, meter
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.env import as_action, check_seed, refuse_action
-from csmc_gym.metrics import Array
+from csmc_gym.metrics import STATISTICS, Array
 from csmc_gym.policies import actor
 from csmc_gym.vector_env import ConverterVectorEnv
 
@@ -22,6 +24,49 @@ def measure(
     `envs` only describes the episodes, and is left as it is. Spectral metrics need a trace, so they are absent.
     A member that trips is measured until then.
     """
+    return _readings(_run(envs, policy, seeds, start, stop))
+
+
+def judge(
+    envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf
+) -> dict[str, Array]:
+    """As `measure`, for ranking policies: a trip can only make a member look worse.
+
+    Its errors are infinite, its reward is zero from the trip on, and its other metrics are NaN.
+    """
+    batch = _run(envs, policy, seeds, start, stop)
+    metrics, Ts = _readings(batch), batch.row("model/Ts")
+    first, last = (np.ceil(t / Ts - driver.TOLERANCE) for t in (start, stop))
+    periods = np.minimum(last, batch.row("steps")) - first
+    statistics = {**STATISTICS, **batch.config.plant.statistics}
+    failed: dict[str, Any] = {name: np.inf for name, (_, kind) in statistics.items() if kind != "mean"}
+    failed |= {"reward": batch.row("meter/reward") / Ts / np.maximum(periods, 1), "tripped": True}
+    return {name: np.where(metrics["tripped"], failed.get(name, np.nan), values) for name, values in metrics.items()}
+
+
+def checked_window(config: Config, start: float | None, stop: float | None) -> tuple[float, float]:
+    """The window in seconds. By default it leaves out the plant's start-up, if that is under half of it."""
+    plant, Ts = config.plant, config.given["given/params/Ts"]
+    length = config.given["given/duration"] or plant.random_periods * float(np.min(Ts))
+    stop = np.inf if stop is None else checks.number("stop", stop, 0, 1e12, "s")
+    end = min(stop, length)
+    if start is None:
+        start = plant.settling_time if plant.settling_time < end / 2 else 0.0
+    start = checks.number("start", start, 0, 1e12, "s")
+    if end - start < np.max(config.given.get("given/params/Ts/high", Ts)) * (1 - 1e-9):
+        raise ValueError(f"the window from {start:g} s to {end:g} s holds no whole period; episodes last {length:g} s")
+    return start, stop
+
+
+def _readings(batch: Batch) -> dict[str, Array]:
+    plant = batch.config.plant
+    with np.errstate(invalid="ignore", over="ignore"):  # a member that diverged has tripped
+        return meter.readings(plant, {name: batch.row(name) for name in meter.at_start(plant)})
+
+
+def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float, stop: float) -> Batch:
+    if len(seeds) != envs.num_envs:
+        raise ValueError(f"seeds needs one for each of the {envs.num_envs} members, got {len(seeds)}")
     config, count = envs._batch.config, envs.num_envs
     given = {**config.given, "given/start": start, "given/stop": stop}
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
@@ -39,4 +84,4 @@ def measure(
             refuse_action(actions, envs.action_space)
         observations = np.empty_like(observations)
         running -= driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, no_finals)
-    return meter.readings(config.plant, {name: batch.row(name) for name in meter.at_start(config.plant)})
+    return batch

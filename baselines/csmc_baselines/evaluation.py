@@ -1,0 +1,247 @@
+"""Policies side by side on many unseen episodes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from csmc_baselines.comparison import heading
+from csmc_baselines.lineup import lineup, resolve_target
+from csmc_baselines.report import Picture, Report, Table, cell_text
+from csmc_gym import Plant, checks
+from csmc_gym.config import configure
+from csmc_gym.engine.preflight import preflight
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import check_seed, config_of
+from csmc_gym.files import PathLike
+from csmc_gym.measurement import checked_window, judge
+from csmc_gym.metrics import STATISTICS, Array
+from csmc_gym.registry import parse_target
+from csmc_gym.vector_env import MAX_MEMBERS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Validation starts at 2**40 and training at 2**48.
+FIRST_TEST_SEED = 2**32
+RESAMPLES = 2000
+TOLERANCE = (0.8, 1.2)
+PASSIVE_UNITS = ("H", "F", "Ω")
+
+
+def metric_heading(plant: Plant, metric: str) -> tuple[str, float]:
+    """A metric's column heading, and the factor into the unit that the heading names."""
+    return heading(metric, {"statistics": {**STATISTICS, **plant.statistics}, "units": plant.units})
+
+
+def bootstrap_intervals(samples: Array) -> Array:
+    """The 95 % percentile interval of the mean of each row. NaN where a row is not finite, or too short to tell."""
+    count, usable = samples.shape[1], np.isfinite(samples).all(axis=1)
+    result = np.full((len(samples), 2), np.nan)
+    if count > 1 and usable.any():
+        rng, rows = np.random.default_rng(0), samples[usable]
+        means = [rows @ np.bincount(rng.integers(count, size=count), minlength=count) for _ in range(RESAMPLES)]
+        result[usable] = np.quantile(means, [0.025, 0.975], axis=0).T / count
+    return result
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Evaluation(Mapping[str, dict[str, Any]]):
+    """What `evaluate` found: by label, each policy's mean metrics and its count of `trips`. Printing it shows a table.
+
+    In an episode that trips, errors are infinite, the reward is zero from then on, and other metrics are NaN.
+
+    Attributes:
+        episodes: By label and metric, an array with the value of each episode; `tripped` is among them.
+        seeds: The seed of each episode.
+        ids: The id that each policy ran on.
+        window: The start and stop, in seconds, of the metrics. An infinite stop is the episode's end.
+    """
+
+    episodes: dict[str, dict[str, Array]]
+    seeds: range
+    ids: dict[str, str]
+    window: tuple[float, float]
+    _plant: Plant
+
+    def __getitem__(self, label: str) -> dict[str, Any]:
+        means = {metric: float(self.episodes[label][metric].mean()) for metric in self._metrics}
+        return means | {"trips": int(self.episodes[label]["tripped"].sum())}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.episodes)
+
+    def __len__(self) -> int:
+        return len(self.episodes)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    @property
+    def _metrics(self) -> list[str]:
+        return [metric for metric in next(iter(self.episodes.values())) if metric != "tripped"]
+
+    @cached_property
+    def intervals(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """By label and metric, the 95 % bootstrap confidence interval of the mean."""
+        samples = np.array([self.episodes[label][metric] for label in self for metric in self._metrics])
+        ends = iter(bootstrap_intervals(samples).tolist())
+        return {label: {metric: tuple(next(ends)) for metric in self._metrics} for label in self}
+
+    @cached_property
+    def worst(self) -> dict[str, dict[str, tuple[float, int]]]:
+        """By label and metric, the highest value (for `reward` the lowest) and the seed of its episode."""
+
+        def extreme(metric: str, values: Array) -> tuple[float, int]:
+            episode = int(values.argmin() if metric == "reward" else values.argmax())
+            return float(values[episode]), self.seeds[episode]
+
+        return {label: {m: extreme(m, self.episodes[label][m]) for m in self._metrics} for label in self}
+
+    def win_rate(self, policy: str, rival: str, metric: str = "rmse") -> float:
+        """The share of episodes in which `policy` has the lower metric (or the higher reward). A trip never wins."""
+        ours, theirs = (self.episodes[checks.choice("policy", label, self)] for label in (policy, rival))
+        checks.choice("metric", metric, self._metrics)
+        better = ours[metric] > theirs[metric] if metric == "reward" else ours[metric] < theirs[metric]
+        return float(np.mean(~ours["tripped"] & (better | theirs["tripped"])))
+
+    def _table(self, title: str = "") -> Table:
+        rows, first = [], next(iter(self))
+        any_tripped = any(means["trips"] for means in self.values())
+        for label, means in self.items():
+            row: dict[str, Any] = {"policy": label}
+            for metric in self._metrics:
+                name, factor = metric_heading(self._plant, metric)
+                row[name] = means[metric] * factor
+                if metric == "rmse":
+                    low, high = self.intervals[label][metric]
+                    row["95 % interval"] = None if np.isnan(low) else f"{cell_text(low)}–{cell_text(high)}"
+                    row |= {"median": float(np.median(self.episodes[label][metric]))} if any_tripped else {}
+                    row["worst"] = self.worst[label][metric][0]
+            row["trips"] = means["trips"]
+            if len(self) > 1:
+                row["beaten (%)"] = None if label == first else 100 * self.win_rate(first, label)
+            rows.append(row)
+        start, stop = self.window
+        note = f"Means of {len(self.seeds):,} episodes (seeds from {self.seeds[0]}), from {start * 1e3:.4g} ms to "
+        note += f"{stop * 1e3:.4g} ms." if np.isfinite(stop) else "the end."
+        note += f" Beaten: the episodes in which {first} has the lower RMSE." * (len(self) > 1)
+        note += " A trip counts as an infinite error, and earns no more reward." * any_tripped
+        return Table(title or self._plant.name, rows, note)
+
+    def _described(self, per_episode: bool) -> list[dict[str, Any]]:
+        return [
+            {
+                "policy": label,
+                "id": self.ids[label],
+                "metrics": self[label],
+                "intervals": self.intervals[label],
+                "worst": {m: {"value": value, "seed": seed} for m, (value, seed) in self.worst[label].items()},
+                "win_rates": {rival: self.win_rate(label, rival) for rival in self if rival != label},
+            }
+            | ({"episodes": self.episodes[label]} if per_episode else {})
+            for label in self
+        ]
+
+    def plot(self, path: PathLike | None = None, *, _with_pyplot: bool = True) -> "Figure":
+        """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
+        from csmc_gym import plots
+
+        figure = plots.new_figure(8, 4.5, with_pyplot=_with_pyplot and path is None)
+        axes = figure.subplots()
+        for k, (label, values) in enumerate(self.episodes.items()):
+            errors = np.sort(values["rmse"][~values["tripped"]])
+            style: dict[str, Any] = {"color": plots.COLOURS[k % 6], "linestyle": ("-", "--", ":", "-.")[k // 6 % 4]}
+            shares = np.arange(1, len(errors) + 1) * 100 / len(self.seeds)
+            axes.step(errors, shares, where="post", label=plots.plain(f" {label}"), **style)
+        axes.set(xlabel=metric_heading(self._plant, "rmse")[0], ylabel="episodes within it (%)", ylim=(0, 101))
+        if any(np.any(np.isfinite(values["rmse"]) & (values["rmse"] > 0)) for values in self.episodes.values()):
+            axes.set_xscale("log")
+        axes.grid(alpha=0.25, which="both")
+        figure.legend(loc="outside right upper", frameon=False)
+        if path is not None:
+            plots.save_figure(figure, path)
+        return figure
+
+    def save_report(self, path: PathLike) -> None:
+        """Writes the table and plot as one self-contained page: to an .html path, or as report.html in a folder."""
+        report_of({"episodes": (self._plant.name, self)}).save(path)
+
+
+def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
+    """One page for evaluations, each with its title, by the stem of its picture's file."""
+    tables = [result._table(title) for title, result in results.values()]
+    pictures = [
+        Picture(name, title, lambda result=result: result.plot(_with_pyplot=False))  # type: ignore[misc]
+        for name, (title, result) in results.items()
+    ]
+    plant = next(iter(results.values()))[1]._plant
+    return Report(f"Policies on {plant.name}", "Every policy meets the same episodes.", tables, pictures)
+
+
+def evaluate(
+    target: Any,
+    policies: Any = None,
+    *,
+    episodes: int = 1000,
+    seed: int = FIRST_TEST_SEED,
+    start: float | None = None,
+    stop: float | None = None,
+    **keywords: Any,
+) -> Evaluation:
+    """Runs policies on the same episodes, each on its own kind of action.
+
+    Args:
+        target: A plant's name, an id, or an environment, whose keywords are then used.
+        policies: A list, or a dict by label; by default every baseline of the plant. Each is a baseline's name
+            ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
+        episodes: How many.
+        seed: The first episode's seed; the others count up from it. `train` never uses the default range.
+        start: The start of the metrics in seconds; by default after the plant's start-up.
+        stop: Their end; by default the episode's.
+        **keywords: Those of `gym.make`, such as `mismatch`. The scenario defaults to `random`.
+    """
+    target, keywords = resolve_target(target, keywords)
+    count, first = checks.integer("episodes", episodes, 1, MAX_MEMBERS), check_seed(seed)
+    entries, seeds = lineup(target, policies), range(first, first + count)
+    vectors: dict[str, Any] = {
+        env_id: gym.make_vec(env_id, num_envs=count, **keywords) for env_id in dict.fromkeys(e.env_id for e in entries)
+    }
+    config = config_of(vectors[entries[0].env_id])
+    window = checked_window(config, start, stop)
+    # Every policy is built before any runs, so that a misspelt one costs no time.
+    ready = [(entry, entry.policy_for(vectors[entry.env_id])) for entry in entries]
+    values = {entry.label: judge(vectors[entry.env_id], policy, seeds, *window) for entry, policy in ready}
+    return Evaluation(values, seeds, {entry.label: entry.env_id for entry in entries}, window, config.plant)
+
+
+def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
+    """The `mismatch` that undoes any in the keywords or their scenario, and the one to set against it.
+
+    That is the one given or else ±20 % on each inductance, capacitance and resistance that the plant lets vary so far.
+    """
+    plant_type = parse_target(target)[0]
+    config = configure(plant_type, plant_type.actions[0], keywords)
+    if names := sorted(config.structure.mismatched):
+        rows = {name: f"given/mismatch/{name}" for name in names}
+        ends = {name: (config.given[row], config.given.get(f"{row}/high")) for name, row in rows.items()}
+        return dict.fromkeys(names, 1.0), {n: low if high is None else (low, high) for n, (low, high) in ends.items()}
+
+    def allowed(mismatch: dict[str, Any]) -> bool:
+        try:
+            varied = configure(plant_type, plant_type.actions[0], {**keywords, "mismatch": mismatch})
+            preflight(varied, program_for(varied.structure))
+        except ValueError:
+            return False
+        return True
+
+    passive = [n for n, p in config.plant.parameters.items() if p.kind == "component" and p.unit in PASSIVE_UNITS]
+    mismatch: dict[str, Any] = dict.fromkeys(passive, TOLERANCE)
+    if not allowed(mismatch):
+        mismatch = {}
+        for name in passive:
+            mismatch |= {name: TOLERANCE} if allowed(mismatch | {name: TOLERANCE}) else {}
+    return {}, mismatch

@@ -1,0 +1,69 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import csmc_agents
+from csmc_baselines.evaluation import FIRST_TEST_SEED, evaluate, nominal_and_mismatched, report_of
+from csmc_cli import options, output
+from csmc_cli.policies import find_policies
+from csmc_gym.registry import PLANTS
+
+
+def command(
+    target: Annotated[str, Argument(metavar="PLANT", help="A plant or an id; or a run folder or shipped agent.")],
+    policy: options.Policies = None,
+    episodes: Annotated[int, Option(help="How many episodes each policy runs.")] = 1000,
+    scenario: options.Scenario = None,
+    settings: options.Settings = None,
+    mismatch: options.Mismatch = None,
+    nominal: Annotated[bool, Option("--nominal", help="Leave out the table at mismatched parameters.")] = False,
+    delay: options.Delay = None,
+    duration: options.Duration = None,
+    hardware: options.Hardware = False,
+    plant_file: options.PlantFile = None,
+    seed: Annotated[int, Option(help="The first episode's seed.")] = FIRST_TEST_SEED,
+    start: options.Start = None,
+    stop: options.Stop = None,
+    report: options.ReportPath = None,
+    json: options.Json = False,
+    per_episode: Annotated[bool, Option("--per-episode", help="With --json, add each episode's values.")] = False,
+) -> None:
+    """Run policies on the same unseen episodes, at nominal and at mismatched parameters.
+
+    Without --mismatch, each episode of the second table draws inductances, capacitances and resistances within 20 %.
+    """
+    if nominal and mismatch:
+        raise ValueError("--nominal leaves out the mismatch that --mismatch asks for; give one of them")
+    if per_episode and not json:
+        raise ValueError("--per-episode needs --json")
+    options.load_plants(plant_file)
+    agents = {}
+    if target not in PLANTS and (target in csmc_agents.shipped_agents() or Path(target).exists()):
+        agents[target] = csmc_agents.load(target)
+        target = agents[target].env_id
+    plant = options.plant_of(target)
+    policies = agents | find_policies(plant, policy)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
+
+    undone, varied = nominal_and_mismatched(target, keywords)
+    conditions: dict[str, tuple[str, dict[str, Any]]] = {"nominal": ("nominal", undone)}
+    if varied and not nominal:
+        conditions["mismatched"] = f"with {_factors(varied)}", varied
+    results = {}
+    for name, (title, factors) in conditions.items():
+        keywords["mismatch"] = factors
+        result = evaluate(target, policies, episodes=episodes, seed=seed, **window, **keywords)
+        results[name] = f"{plant.name}, {title}", result
+    described = {"plant": plant.name, "episodes": episodes, "seed": seed, "window": result.window}
+    for name, (_, result) in results.items():
+        described[name] = {"mismatch": conditions[name][1], "policies": result._described(per_episode)}
+    output.show_report(report_of(results), report, described if json else None)
+
+
+def _factors(mismatch: dict[str, Any]) -> str:
+    names: dict[str, list[str]] = {}
+    for name, value in mismatch.items():
+        names.setdefault("{:g}–{:g}".format(*value) if isinstance(value, tuple) else f"{value:g}", []).append(name)
+    return " and ".join(f"{', '.join(group)} × {factor}" for factor, group in names.items())
