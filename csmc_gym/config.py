@@ -1,8 +1,7 @@
 """The keywords of `gym.make`, checked and resolved into what the engine needs."""
 
-import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,14 +9,17 @@ import numpy as np
 
 from csmc_gym import checks, scenario
 from csmc_gym.actions import Action
+from csmc_gym.compiler import graph
+from csmc_gym.engine.sample import measured
 from csmc_gym.engine.structure import Structure
 from csmc_gym.modulators import PULSE_ORDERS
 from csmc_gym.plant import Plant
-from csmc_gym.scenario import EFFECTS, Knots
+from csmc_gym.scenario import EFFECTS, OPTIONS, Knots, plant_options
 from csmc_gym.sensors import Sensor
+from csmc_gym.study_files import read_study
 
 MAX_PERIODS = 100_000_000
-KEYWORDS = ("scenario", "params", "mismatch", "duration", "pulse_order", "switching_weight", "reward", *EFFECTS)
+KEYWORDS = ("scenario", "params", "mismatch", "duration", *OPTIONS, "reward", *EFFECTS)
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,35 @@ class Config:
         return int(np.ceil(duration / np.min(Ts))) if duration else self.plant.random_periods
 
 
-def plant_options(plant_type: type[Plant]) -> dict[str, Any]:
-    """The plant's own keywords and their defaults."""
-    return {name: parameter.default for name, parameter in inspect.signature(plant_type).parameters.items()}
-
-
 def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], members: int | None = None) -> Config:
     """Checks the keywords. `members` is the size of a vector, whose values may be arrays of that length."""
+    path = keywords.get("scenario")
+    if path is None or not scenario.is_file(plant_type, path):
+        return _configure(plant_type, kind, keywords, members)
+    study = read_study(path)
+    try:
+        return _configure(plant_type, kind, {**keywords, "scenario": study}, members)
+    except ValueError as error:
+        # The file is to blame unless the keywords alone give the same error.
+        try:
+            _configure(plant_type, kind, {**keywords, "scenario": None}, members)
+        except ValueError as other:
+            if str(other) == str(error):
+                raise error from None
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], members: int | None) -> Config:
     own = plant_options(plant_type)
     for name in keywords:
-        if name == "Vdc" or (isinstance(plant_type.parameters, Mapping) and name in plant_type.parameters):
+        if name not in (*KEYWORDS, *own) and (name == "Vdc" or name in plant_type().parameters):
             raise ValueError(f"{name} is not a keyword; parameters go in params, as in params={{'Ts': 20e-6}}")
         checks.choice("keyword", name, [*KEYWORDS, *own, "render_mode"])
     keywords = {name: value for name, value in keywords.items() if value is not None}
     study = scenario.resolve(plant_type, keywords.get("scenario"))
-    settings = checks.table("effects", study.get("effects"), EFFECTS) | checks.table(
-        "options", study.get("options"), own
-    )
-    settings |= keywords
-    options = {name: settings[name] for name in own if name in settings}
+    settings = checks.table("effects", study.get("effects")) | checks.table("options", study.get("options"))
+    settings = scenario.merged("keywords", settings, keywords)
+    options = {n: tuple(v) if isinstance(v := settings[n], list) else v for n in own if n in settings}
     for name, value in options.items():
         if not isinstance(value, str | int | float | complex | tuple):
             raise ValueError(f"{name} must be a name or a number, got {value!r}")
@@ -81,15 +93,8 @@ def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], m
         np.max(given.get("given/params/Ts/high", given["given/params/Ts"])),
     )
     random = study.get("base") == "random"
-    written = checks.number("duration", study["duration"], unit="s") if "duration" in study else None
-    duration = keywords.get("duration", written)
-    if duration is None and not random:
-        raise ValueError("the scenario needs a duration, in seconds")
-    if duration is not None:
-        what = f"duration (1 to {MAX_PERIODS:,} periods)"
-        duration = checks.number(what, duration, longest * (1 - 1e-9), MAX_PERIODS * shortest, "s")
-    given |= {"given/duration": duration or 0.0, "given/step_limit": np.inf}
-    schedule = scenario.event_knots(plant, study.get("events", ()), max(written or 0, duration or 0))
+    duration, schedule = _timeline(plant, study, keywords.get("duration"), shortest, longest)
+    given |= {"given/duration": duration, "given/step_limit": np.inf}
 
     reward = keywords.get("reward")
     if reward is not None and not callable(reward):
@@ -98,7 +103,6 @@ def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], m
     if reward and weight:
         raise ValueError("switching_weight belongs to the built-in reward; in your own, weigh `edges` yourself")
     order = settings.get("pulse_order", "paper")
-    sensors = checks.table("sensors", settings.get("sensors"))
     structure = Structure(
         plant_type=plant_type,
         options=tuple(options.items()),
@@ -106,7 +110,7 @@ def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], m
         delay=checks.number("delay (in periods)", settings.get("delay", plant.delay), 0, 2),
         dead_time=checks.number("dead_time", settings.get("dead_time", 0), 0, shortest / 2, "s"),
         min_pulse=checks.number("min_pulse", settings.get("min_pulse", 0), 0, shortest / 2, "s"),
-        sensors=tuple((name, Sensor.parse(name, spec, plant.units.get(name, ""))) for name, spec in sensors.items()),
+        sensors=(),
         switching_weight=weight,
         reward=reward,
         random=random,
@@ -115,7 +119,42 @@ def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], m
         ranged=frozenset(row.removeprefix("given/").removesuffix("/high") for row in given if row.endswith("/high")),
         scheduled=tuple(schedule),
     )
-    return Config(structure, given, schedule)
+    return Config(_with_sensors(structure, checks.table("sensors", settings.get("sensors"))), given, schedule)
+
+
+def _timeline(
+    plant: Plant, study: Mapping[str, Any], asked: Any, shortest: float, longest: float
+) -> tuple[float, dict[str, Knots]]:
+    """The duration, or 0 for that of a random episode, and the schedule. `shortest` and `longest` bound Ts."""
+    what = f"duration (1 to {MAX_PERIODS:,} periods)"
+    check = partial(checks.number, what, low=longest * (1 - 1e-9), high=MAX_PERIODS * shortest, unit="s")
+    written = None if study.get("duration") is None else checks.number("duration", study["duration"], unit="s")
+    duration = check(asked) if asked is not None else check(written) if written is not None else None
+    # The keyword may cut a scenario short, but the scenario must hold its own events.
+    end = max(written or 0.0, duration or 0.0) or None
+    if study.get("base") == "random":
+        end = end or plant.random_periods * longest
+    profile = {} if study.get("profile") is None else scenario.profile_knots(plant, study["profile"], end)
+    if end is None:
+        last = max((knots[-1, 0] for knots in profile.values()), default=0.0)
+        if not last:
+            raise ValueError('the scenario needs a duration, in seconds, or a base such as "random"')
+        end = duration = check(last)
+    return duration or 0.0, scenario.schedule(plant, study, profile, end)
+
+
+def sensor_names(structure: Structure) -> list[str]:
+    """The measurements that can have a sensor."""
+    with graph.tracing():
+        return [name for name in measured(structure) if name in structure.plant.units]
+
+
+def _with_sensors(structure: Structure, sensors: Mapping[str, Any]) -> Structure:
+    if not sensors:
+        return structure
+    names, units = sensor_names(structure), structure.plant.units
+    parsed = [(n, Sensor.parse(n, spec, units[checks.choice("sensor", n, names)])) for n, spec in sensors.items()]
+    return replace(structure, sensors=tuple(parsed))
 
 
 def _params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Scenarios: what happens during an episode, and whatever else a study fixes."""
 
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,40 +10,110 @@ from numpy.typing import NDArray
 
 from csmc_gym import checks
 from csmc_gym.plant import Plant
+from csmc_gym.profiles import read_profile
+from csmc_gym.study_files import names_file
 
 SCENARIO_VERSION = 1
 TABLES = ("params", "mismatch", "effects", "options")
 KEYS = ("version", "plant", "base", "duration", "events", "profile", *TABLES)
 EFFECTS = ("delay", "dead_time", "min_pulse", "sensors")
+OPTIONS = ("pulse_order", "switching_weight")
 
 # Rows of (t, a, b), between which a parameter is linear. Its value there is a + b times its nominal value.
 Knots = NDArray[np.float64]
 
 
+def is_file(plant_type: type[Plant], scenario: Any) -> bool:
+    return names_file(scenario) and not (isinstance(scenario, str) and scenario in plant_type.scenarios)
+
+
 def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
     """A name or dict as one dict, merged with the scenario it is based on. `base` remains only if it is "random"."""
+    names = ["random", *plant_type.scenarios]
     if scenario is None or (isinstance(scenario, str) and scenario == "random"):
         return {"base": "random"}
-    if isinstance(scenario, str | os.PathLike):
-        scenario = plant_type.scenarios[checks.choice("scenario", scenario, ["random", *plant_type.scenarios])]
+    if isinstance(scenario, str):
+        if scenario not in names:
+            raise ValueError(f"{checks.unknown('scenario', scenario, names)}, or a .toml file")
+        scenario = plant_type.scenarios[scenario]
     if not isinstance(scenario, Mapping):
         raise ValueError(f"scenario must be a name, a TOML file or a dict, got {scenario!r}")
-    study = checks.table("scenario", scenario, KEYS)
-    if study.pop("version", SCENARIO_VERSION) != SCENARIO_VERSION:
-        raise ValueError(f"scenario version {scenario['version']!r} is not {SCENARIO_VERSION}; upgrade csmc-gym")
-    if study.pop("plant", plant_type.name) != plant_type.name:
-        raise ValueError(f"the scenario is for plant {scenario['plant']!r}, not {plant_type.name!r}")
+    study = dict(scenario)
+    version, plant = study.pop("version", SCENARIO_VERSION), study.pop("plant", plant_type.name)
+    if isinstance(version, bool) or str(version) not in (f"{SCENARIO_VERSION}", f"{SCENARIO_VERSION}.0"):
+        raise ValueError(f"scenario version {version!r} is not {SCENARIO_VERSION}; upgrade csmc-gym")
+    if plant not in (plant_type.name, *(f"{plant_type.name}-{k}-v{plant_type.version}" for k in plant_type.actions)):
+        raise ValueError(f"the scenario is for plant {plant!r}, not {plant_type.name!r}")
+    _check_places(plant_type, study)
     if "base" not in study:
         return study
-    base = resolve(plant_type, checks.choice("base scenario", study.pop("base"), ["random", *plant_type.scenarios]))
-    merged = {key: checks.table(key, base.get(key)) | checks.table(key, study.get(key)) for key in TABLES}
-    return base | study | merged
+    base = resolve(plant_type, checks.choice("base scenario", study.pop("base"), names))
+    if "events" not in study and "events" in base:
+        base["base_events"] = base.pop("events")
+    elif "events" in study:
+        base.pop("base_events", None)
+    return base | study | {key: merged(key, base.get(key), study.get(key)) for key in TABLES}
+
+
+def merged(what: str, earlier: Any, later: Any) -> dict[str, Any]:
+    """Two tables as one, at every depth. The later wins."""
+    first, second = checks.table(what, earlier), checks.table(what, later)
+    nested = [key for key in second if isinstance(first.get(key), Mapping) and isinstance(second[key], Mapping)]
+    return first | second | {key: merged(key, first[key], second[key]) for key in nested}
+
+
+def plant_options(plant_type: type[Plant]) -> dict[str, Any]:
+    """The plant's own keywords and their defaults."""
+    return {name: parameter.default for name, parameter in inspect.signature(plant_type).parameters.items()}
+
+
+def _check_places(plant_type: type[Plant], study: Mapping[str, Any]) -> None:
+    """Refuses a valid name in the wrong table, which in TOML is a line under the wrong heading."""
+    names: dict[str, Collection[str]] = {
+        "": KEYS,
+        "params": plant_type().parameters,
+        "effects": EFFECTS,
+        "options": [*OPTIONS, *plant_options(plant_type)],
+    }
+    for place, valid in names.items():
+        for key in checks.table(place, study.get(place) if place else study):
+            home = next((other for other in names if key in names[other]), None)
+            if key not in valid and home is not None:
+                where = f"under [{home}]" if home else "at the top, before any [table]"
+                raise ValueError(f"{key} belongs {where}, not {f'under [{place}]' if place else 'at the top'}")
+            if place != "params":  # the plant's options may add parameters
+                checks.choice(f"key of {place or 'scenario'}", key, valid)
+
+
+def profile_knots(plant: Plant, path: Any, end: float | None) -> dict[str, Knots]:
+    """The course of each parameter in a CSV file. Its first and last values hold before and after it."""
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"profile must be the path of a CSV file, got {path!r}")
+    columns = read_profile(path, plant.parameters)
+    t = columns.pop("t")
+    if t[-1] < 0 or (end is not None and t[0] >= end):
+        raise ValueError(
+            f"{path}: the profile runs from {t[0]:g} to {t[-1]:g} s, outside the episode; count time from 0, and put "
+            "its unit in the header, as in t (ms)"
+        )
+    first = max(int(np.searchsorted(t, 0, "right")) - 1, 0)
+    courses = {name: np.column_stack([t, values, np.zeros(len(t))])[first:] for name, values in columns.items()}
+    return {name: np.vstack([knots[0] * [0, 1, 0], knots]) if t[0] > 0 else knots for name, knots in courses.items()}
+
+
+def schedule(plant: Plant, study: Mapping[str, Any], profile: Mapping[str, Knots], end: float) -> dict[str, Knots]:
+    """The course of every parameter that moves. The study's own events must begin by `end`."""
+    events = event_knots(plant, study.get("events", ()), end)
+    for name in profile:
+        if name in events:
+            raise ValueError(f"{name} is in both the profile and the events; keep it in one")
+    return event_knots(plant, study.get("base_events", ()), None) | events | dict(profile)
 
 
 def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, Knots]:
     """The course of each parameter that events move. An event interrupts a ramp that is still running."""
     if not isinstance(events, list | tuple):
-        raise ValueError(f"events must be a list of dicts such as {{'t': 0.01, ...}}, got {events!r}")
+        raise ValueError(f"events must be a list of dicts (in TOML, each under [[events]]), got {events!r}")
     changes = []
     for number, given in enumerate(events, 1):
         event = checks.table(f"event {number}", given)
@@ -53,6 +124,9 @@ def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, 
             raise ValueError(f"event {number} needs a time 't' and at least one parameter, got {event!r}")
         t = checks.number(f"t of event {number}", event["t"], 0, duration or 1e12, "s")
         ramp = checks.number(f"ramp of event {number}", event.get("ramp", 0), 0, 1e12, "s")
+        for name in values:
+            if ramp and plant.parameters[name].whole:
+                raise ValueError(f"{name} in event {number} is a whole number, so it cannot ramp")
         changes += [(t, ramp, n, parameter_value(plant, n, v, f"{n} in event {number}")) for n, v in values.items()]
 
     courses: dict[str, list[NDArray[np.float64]]] = {}

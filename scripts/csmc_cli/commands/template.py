@@ -1,0 +1,7 @@
+from csmc_cli import options
+from csmc_gym.template import study_template
+
+
+def command(target: options.Target, plant_file: options.PlantFile = None) -> None:
+    """Print a commented study file to start from: csmc-gym template VSI > study.toml"""
+    print(study_template(options.plant_of(target, plant_file)), end="")
