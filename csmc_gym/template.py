@@ -26,7 +26,7 @@ def study_template(plant_type: type[Plant]) -> str:
         "",
         f"version = {scenario.SCENARIO_VERSION}",
         f"plant = {_value(plant.name)}",
-        _line("base", base, f"the scenario to start from: {', '.join(['random', *plant.scenarios])}")[2:],
+        f"{f'base = {_value(base)}':<28}  # the scenario to start from: {', '.join(['random', *plant.scenarios])}",
         _line("duration", duration, "needed without a base or a profile", "s"),
         _line("profile", "load.csv", "beside this file, with a column t and columns named as parameters"),
         "",
