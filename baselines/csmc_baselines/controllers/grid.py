@@ -1,0 +1,155 @@
+"""The grid-tied inverter's controllers: sliding-mode control of complex energy, and cascaded PI."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from csmc_baselines.controller import Controller
+from csmc_baselines.controllers.sliding import saturates
+from csmc_gym import Parameter, Values, modulators
+from csmc_gym.plants.grid import RAMP, power_unit
+from csmc_gym.vectors import Value, limited, squared, unit
+
+# Both laws use power-invariant vectors, as the paper does: P + jQ = v·conj(i), and the bridge makes mu·v_C.
+POWER_INVARIANT = math.sqrt(3 / 2)
+# The longest mu that SVPWM can make at every angle.
+K = math.sqrt(2) / 2
+DAMPING, KAPPA = 0.707, 2
+# In V²: delta = BOUNDARY·Ts·(1 + delay)/L lets the switching term remove about half of sigma before it is seen to act.
+BOUNDARY = 3.5e5
+# In V²: keeps divisions by the grid voltage finite when a fault takes it to zero.
+LEAST_SQUARED_VOLTAGE = 1.0
+
+
+class Readings(NamedTuple):
+    """The observation in SI units."""
+
+    i: Value
+    v: Value
+    v_C: Value
+    V_bus: Value
+    V_bus_slope: Value
+    Q_ref: Value
+    Q_ref_slope: Value
+
+
+def readings(o: Values, m: Values) -> Readings:
+    v_C, watts = o.v_C * m.v_max, power_unit(m)
+    return Readings(
+        i=POWER_INVARIANT * o.i * m.i_trip,
+        v=POWER_INVARIANT * o.v * v_C / 2,
+        v_C=v_C,
+        V_bus=o.V_bus * m.v_max,
+        V_bus_slope=o.V_bus_slope * m.v_max / RAMP,
+        Q_ref=o.Q_ref * watts,
+        Q_ref_slope=o.Q_ref_slope * watts / RAMP,
+    )
+
+
+def over_conjugate(power: Value, v: Value) -> Value:
+    return power * v / np.maximum(squared(v), LEAST_SQUARED_VOLTAGE)
+
+
+def bridge_command(mu: Value, m: Values, delay: float) -> Value:
+    """The u for mu, turned ahead by as much as the grid turns until the middle of the period in which it acts."""
+    return 2 / POWER_INVARIANT * mu * np.exp(2j * np.pi * m.f_grid * m.Ts * (delay + 0.5))
+
+
+def natural_frequency(settling_time: Value) -> Value:
+    """Of a pair of poles that settles to 1 % in that time."""
+    return 4.6 / (DAMPING * settling_time)
+
+
+class EnergySMC(Controller):
+    """Sliding-mode control of the stored energy and the reactive power, with an observer of the input power."""
+
+    name, kind, plants = "energy-smc", "Duty", ("Grid",)
+    rank = 1
+    options = {
+        "settling_time": Parameter(0.01, "s", "of the errors in the sliding regime", low=1e-6),
+        "observer_time": Parameter(0.002, "s", "the settling time that the observer is tuned for", low=1e-6),
+        "delta": Parameter(0, "W", "the boundary layer's width; 0 sizes it for Ts, the delay and L", low=0),
+    }
+    memory = {
+        "power": float,  # the estimates: of the input power, of its slope and of the capacitor's energy
+        "power_slope": float,
+        "energy": float,
+        "energy_error": float,
+        "last_flow": complex,
+        "integral": complex,
+        "reactive_energy": float,
+    }
+
+    def act(self, o: Values, m: Values) -> Mapping[str, Value]:
+        r, wn = readings(o, m), natural_frequency(m.settling_time)
+        g1, g2 = 2 * DAMPING * wn, wn**2
+        observer = self.observe_power(o, m, r)
+        power, delivered, loss = observer["power"], r.v.conjugate() * r.i, m.R * squared(r.i)
+
+        e1 = m.C * (r.v_C**2 - r.V_bus**2) / 2 + m.L * squared(r.i) / 2 + 1j * o.reactive_energy
+        e2 = power - loss - delivered - (m.C * r.V_bus * r.V_bus_slope + 1j * r.Q_ref)
+        sigma = e2 + g1 * e1 + g2 * o.integral
+        wanted = observer["power_slope"] - m.C * r.V_bus_slope**2 - 1j * r.Q_ref_slope + g1 * e2 + g2 * e1
+        into_inductor = power - m.C * r.v_C * r.V_bus_slope - delivered.real - loss
+        impedance = m.R + 2j * np.pi * m.f_grid * m.L
+        equivalent = over_conjugate(m.L * wanted + impedance * delivered + squared(r.v) - 2 * m.R * into_inductor, r.v)
+        delta = np.where(m.delta > 0, m.delta, BOUNDARY * m.Ts * (1 + self.delay) / m.L)
+        mu = equivalent / r.v_C + K * unit(r.v) * sigma / (abs(sigma) + delta)
+        return {
+            "legs": modulators.svpwm(bridge_command(limited(mu, K), m, self.delay)),
+            "integral": o.integral + m.Ts * e1,
+            "reactive_energy": o.reactive_energy + m.Ts * e2.imag,
+            **observer,
+        }
+
+    def observe_power(self, o: Values, m: Values, r: Readings) -> dict[str, Value]:
+        """One step of the observer. It starts as though the plant were in a steady state."""
+        wn = natural_frequency(m.observer_time)
+        k1, k2, k3 = (2 + KAPPA) * DAMPING * wn, (1 + 2 * KAPPA * DAMPING**2) * wn**2, KAPPA * DAMPING * wn**3
+        stored, flow, error = m.C * r.v_C**2 / 2, r.v_C * r.i, o.energy_error
+        # The mean over the period just ended, with the command that really acted in it.
+        drawn = ((POWER_INVARIANT / 2 * o.applied).conjugate() * (o.last_flow + flow)).real / 2
+        energy = np.where(o.first, stored, o.energy + m.Ts * (o.power - drawn + k1 * error))
+        return {
+            "power": np.where(o.first, steady_power(r, m), o.power + m.Ts * (o.power_slope + k2 * error)),
+            "power_slope": o.power_slope + m.Ts * k3 * error,
+            "energy": energy,
+            "energy_error": stored - energy,
+            "last_flow": flow,
+        }
+
+
+def steady_power(r: Readings, m: Values) -> Value:
+    """The input power that would keep the present current flowing."""
+    return (r.v.conjugate() * r.i).real + m.R * squared(r.i)
+
+
+class CascadedPI(Controller):
+    """PI on the DC link's energy around PI on the current in the grid voltage's frame, through SVPWM."""
+
+    name, kind, plants = "pi", "Duty", ("Grid",)
+    options = {
+        "kp": Parameter(0.3, "", "the share of the current error removed a period", low=0, high=2),
+        "ki": Parameter(0.02, "", "the share of the current error integrated a period", low=0, high=2),
+        "ratio": Parameter(10, "", "the current loop's bandwidth, kp/Ts, over the DC link's", low=1, high=1e6),
+        "current_limit": Parameter(0.7, "", "the largest current reference, as a share of i_trip", high=1),
+    }
+    memory = {"power": float, "integral": complex}
+
+    def act(self, o: Values, m: Values) -> Mapping[str, Value]:
+        r, bandwidth = readings(o, m), m.kp / m.Ts / m.ratio
+        surplus, held = m.C * (r.v_C**2 - r.V_bus**2) / 2, np.where(o.first, steady_power(r, m), o.power)
+        power = held + bandwidth * surplus - m.C * r.V_bus * r.V_bus_slope
+        wanted, most = over_conjugate(power - 1j * r.Q_ref, r.v), POWER_INVARIANT * m.current_limit * m.i_trip
+
+        error, frame = (limited(wanted, most) - r.i) * m.L / m.Ts, unit(r.v)
+        voltage = r.v + (m.R + 2j * np.pi * m.f_grid * m.L) * r.i + m.kp * error + o.integral * frame
+        u = bridge_command(voltage / r.v_C, m, self.delay)
+        # The outer loop is critically damped. Neither loop integrates while its output is limited.
+        return {
+            "legs": modulators.svpwm(u),
+            "power": np.where(abs(wanted) > most, held, held + m.Ts * bandwidth**2 / 4 * surplus),
+            "integral": np.where(saturates(u), o.integral, o.integral + m.ki * error * frame.conjugate()),
+        }
