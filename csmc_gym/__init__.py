@@ -5,10 +5,12 @@ Importing the package registers the ids. The names in `__all__` are public; the 
 
 from csmc_gym import plants
 from csmc_gym.plant import Draw, Parameter, Plant, Values
+from csmc_gym.plant_file import load_plant_file
 from csmc_gym.registry import register_plant
 from csmc_gym.simulation import simulate
 from csmc_gym.sliding import sliding_observation
 from csmc_gym.trace import Trace, load_trace
+from csmc_gym.vectors import phases, space_vector
 
 __all__ = [
     "Draw",
@@ -16,10 +18,13 @@ __all__ = [
     "Plant",
     "Trace",
     "Values",
+    "load_plant_file",
     "load_trace",
+    "phases",
     "register_plant",
     "simulate",
     "sliding_observation",
+    "space_vector",
 ]
 
 plants.register_all()

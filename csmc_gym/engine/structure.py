@@ -1,12 +1,15 @@
 """Everything that changes the compiled code. Parameter values and event times do not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
+import cloudpickle
+
 from csmc_gym.actions import Action
 from csmc_gym.plant import Plant
+from csmc_gym.registry import PlantName
 from csmc_gym.sensors import Sensor
 
 
@@ -36,3 +39,15 @@ class Structure:
     @cached_property
     def plant(self) -> Plant:
         return self.plant_type(**dict(self.options))
+
+    def __deepcopy__(self, memo: Any) -> "Structure":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plain pickle cannot store a plant from a file or a notebook, nor a lambda as the reward.
+        rest = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "plant_type"}
+        return _restore, (PlantName(self.plant_type), cloudpickle.dumps(rest))
+
+
+def _restore(name: PlantName, rest: bytes) -> Structure:
+    return Structure(plant_type=name.plant, **cloudpickle.loads(rest))
