@@ -1,10 +1,16 @@
 """Training, trained agents and their export. Only training imports torch."""
 
 from csmc_agents.agent import Agent
+from csmc_agents.conversion import from_sb3
+from csmc_agents.extras import make_vec_env
 from csmc_agents.storage import load, shipped_agents
+from csmc_agents.training import train
 
 __all__ = [
     "Agent",
+    "from_sb3",
     "load",
+    "make_vec_env",
     "shipped_agents",
+    "train",
 ]

@@ -1,0 +1,210 @@
+"""Recipes: everything that decides a training run, with defaults that learn."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csmc_agents.agent import ACTIVATIONS
+from csmc_agents.extras import full_id
+from csmc_agents.storage import SHIPPED, load
+from csmc_gym import Plant, checks, scenario
+from csmc_gym.config import KEYWORDS, configure, plant_options
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import config_of
+from csmc_gym.hardware import realistic_hardware
+from csmc_gym.registry import parse_target
+
+VERSION = 1
+# The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
+DIRECTION_FRAME = ("sigma_abs", "u_eq_along", "u_eq_across", "pending_along", "pending_across", "d")
+SHARED = {"seed": 0, "activation": "relu", "critic": [64, 64], "error_power": 1, "validation_episodes": 128}
+# A control loop forgets within some ten periods, so a short horizon costs little and makes learning much faster.
+OFF_POLICY = {"gamma": 0.9, "batch_size": 256, "buffer_size": 100_000, "learning_starts": 4096, "train_freq": 1}
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "steps": 4_000_000,
+        "num_envs": 512,
+        "hidden": [32, 32],
+        "critic": [32, 32],
+        "sb3": {
+            "n_steps": 32,
+            "batch_size": 2048,
+            "n_epochs": 4,
+            "gamma": 0.9,
+            "gae_lambda": 0.8,
+            "learning_rate": 4e-3,
+        },
+    },
+    "sac": {
+        "steps": 400_000,
+        "num_envs": 64,
+        "hidden": [32, 32],
+        "sb3": OFF_POLICY | {"learning_rate": 3e-3, "tau": 0.02, "ent_coef": "auto_0.1"},
+    },
+    "td3": {
+        "steps": 600_000,
+        "num_envs": 64,
+        "hidden": [32, 32],
+        "sb3": OFF_POLICY | {"learning_rate": 2e-3, "tau": 0.04, "target_policy_noise": 0.05, "action_noise": 0.2},
+    },
+    "dqn": {
+        "steps": 1_200_000,
+        "num_envs": 64,
+        "hidden": [64, 64],
+        "sb3": OFF_POLICY | {"learning_rate": 2e-3, "target_update_interval": 6400, "exploration_fraction": 0.2},
+    },
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """A checked recipe with every default filled in. docs/training.md explains the keys."""
+
+    id: str
+    algo: str
+    seed: int
+    steps: int
+    num_envs: int
+    inputs: list[str]
+    hidden: list[int]
+    critic: list[int]
+    activation: str
+    error_power: float
+    checkpoint_every: int
+    validation_episodes: int
+    env: dict[str, Any]
+    sb3: dict[str, Any]
+
+
+KEYS = ("version", "hardware", *(field.name for field in fields(Recipe)))
+
+
+def read_recipe(source: Any) -> dict[str, Any]:
+    """The keys of a dict, a TOML file, or the recipe of a shipped agent, a run folder or an agent's file."""
+    if source is None or isinstance(source, Mapping):
+        return checks.table("the recipe", source, KEYS)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"recipe must be a dict, a TOML file, a shipped agent's name or a run folder, got {source!r}")
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    path = shipped.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    if not path.exists():
+        raise ValueError(f"{checks.unknown('recipe', str(source), shipped)}, a TOML file or a run folder")
+    if path.is_dir() or path.suffix == ".npz":
+        if "recipe" not in (training := load(path).training):
+            raise ValueError(f"{path} was not made by train, so it holds no recipe")
+        return checks.table(f"the recipe of {path}", training["recipe"], KEYS)
+    try:
+        keys = checks.table(f"the recipe {path}", tomllib.loads(path.read_text(encoding="utf-8-sig")), KEYS)
+    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise ValueError(f"cannot read the recipe {path}: {error}") from None
+    named = checks.table("the recipe's env", keys.get("env")).get("scenario")
+    if isinstance(named, str) and named.endswith(".toml"):
+        keys["env"]["scenario"] = path.parent / named
+    return keys
+
+
+def merged(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """`later` wins, key by key and in nested tables too. A scenario is replaced whole, and None changes nothing."""
+    result = dict(earlier)
+    for key, value in later.items():
+        if isinstance(value, Mapping) and key != "scenario":
+            before = result.get(key)
+            result[key] = merged(before if isinstance(before, Mapping) else {}, value)
+        elif value is not None:
+            result[key] = value
+    return result
+
+
+def complete(keys: Mapping[str, Any]) -> Recipe:
+    """Checks the keys, and fills in the defaults."""
+    given = dict(keys)
+    if given.pop("version", VERSION) != VERSION:
+        raise ValueError(f"recipe version {keys['version']!r} is not {VERSION}; upgrade csmc-gym")
+    env_id, algo = full_id(given.get("id")), given.get("algo", "ppo")
+    algo = checks.choice("algo", algo.lower() if isinstance(algo, str) else algo, DEFAULTS)
+    plant, kind = parse_target(env_id)
+    if algo != "ppo" and (algo == "dqn") != (kind == "Vector"):
+        actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
+        raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use {fitting}")
+
+    env = _without_files(plant, checks.table("the recipe's env", given.get("env")))
+    if not isinstance(hardware := given.pop("hardware", False), bool):
+        raise ValueError(f"hardware must be true or false, got {hardware!r}")
+    if "render_mode" in env:
+        raise ValueError("train draws nothing, so it takes no render_mode")
+    env = plain("env", merged(realistic_hardware(plant, env) if hardware else {}, env))
+    names = program_for(configure(plant, str(kind), env).structure).observation_names
+
+    checks.table("the recipe's sb3", given.get("sb3"))
+    values = merged(SHARED | DEFAULTS[algo], given)
+    steps = checks.integer("steps", values["steps"], 1, 10**12)
+    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names)
+    inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else names), least=1)
+    return Recipe(
+        id=env_id,
+        algo=algo,
+        seed=checks.integer("seed", values["seed"], 0, 2**32 - 1),
+        steps=steps,
+        num_envs=checks.integer("num_envs", values["num_envs"], 1, 2**16),
+        inputs=[checks.choice("input", name, names) for name in inputs],
+        hidden=[checks.integer("a width in hidden", n, 1, 4096) for n in _list("hidden", values["hidden"])],
+        critic=[checks.integer("a width in critic", n, 1, 4096) for n in _list("critic", values["critic"])],
+        activation=checks.choice("activation", values["activation"], ACTIVATIONS),
+        error_power=checks.number("error_power", values["error_power"], 0.25, 4),
+        checkpoint_every=checks.integer(
+            "checkpoint_every", values.get("checkpoint_every", min(max(steps // 20, 4096), 500_000)), 1, 10**12
+        ),
+        validation_episodes=checks.integer("validation_episodes", values["validation_episodes"], 1, 2**16),
+        env=env,
+        sb3=plain("sb3", values["sb3"]),
+    )
+
+
+def _without_files(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
+    """A scenario as its content, so that a run outlives the files that it was read from."""
+    study = keywords.get("scenario")
+    if study is None or (isinstance(study, str) and study in ("random", *plant.scenarios)):
+        return keywords
+    return keywords | {"scenario": scenario.resolve(plant, study)}
+
+
+def stored_keywords(env: Any) -> dict[str, Any]:
+    """The keywords that made an environment, as far as they can be stored."""
+    inner = getattr(env, "unwrapped", env)
+    spec = inner.spec if hasattr(inner, "spec") else inner.get_attr("spec", 0)[0]
+    config = config_of(env)
+    names = {*KEYWORDS, *plant_options(type(config.plant))} - {"reward"}
+    keywords = {name: value for name, value in getattr(spec, "kwargs", {}).items() if name in names}
+    for table in ("params", "mismatch"):  # a value for each member is kept as their range
+        if keywords.get(table):
+            keywords[table] = {
+                name: (value.min(), value.max()) if isinstance(value, np.ndarray) else value
+                for name, value in keywords[table].items()
+            }
+    return dict(plain("env", _without_files(type(config.plant), keywords)))
+
+
+def _list(what: str, value: Any, least: int = 0) -> list[Any]:
+    if not isinstance(value, list | tuple) or len(value) < least:
+        raise ValueError(f"{what} must be a list{' with at least one entry' * least}, got {value!r}")
+    return list(value)
+
+
+def plain(what: str, value: Any) -> Any:
+    """The value as JSON would give it back."""
+    if isinstance(value, np.ndarray) and value.ndim and what.startswith(("env.params", "env.mismatch")):
+        raise ValueError(f"{what} is an array, which train does not take; give a number or a (low, high) range")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(f"{what}.{key}", item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(what, item) for item in value]
+    if not (value is None or isinstance(value, str | int | float)):
+        raise ValueError(f"{what} must be a number, text, a list or a dict, so that it can be stored; got {value!r}")
+    return value

@@ -1,0 +1,32 @@
+"""The episodes on which agents are selected. Training and `evaluate` use none of them."""
+
+from collections.abc import Mapping
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+
+from csmc_gym.env import config_of
+from csmc_gym.measurement import measure
+from csmc_gym.vector_env import ConverterVectorEnv
+
+FIRST_VALIDATION_SEED = 2**40
+
+
+class Validation:
+    def __init__(self, env_id: str, episodes: int, keywords: Mapping[str, Any]) -> None:
+        self.envs = cast(ConverterVectorEnv, gym.make_vec(env_id, episodes, **keywords))
+        self.seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + episodes)
+        self.unit = config_of(self.envs).plant.units.get("error", "")
+
+    def __call__(self, policy: Any) -> dict[str, float]:
+        """The means over whole episodes, start-up included, and the share of them that tripped."""
+        metrics = measure(self.envs, policy, self.seeds)
+        reward, tripped = metrics["reward"], metrics["tripped"]
+        # A trip forfeits the episode's reward; under a user's negative reward it must not pay either.
+        counted = np.where(tripped, reward - np.abs(reward), reward)
+        return {
+            "reward": float(counted.mean()),
+            "rmse": float(metrics["rmse"].mean()),
+            "tripped": float(tripped.mean()),
+        }
