@@ -9,15 +9,22 @@ from csmc_gym import Parameter, Values
 from csmc_gym.plants.four_leg_loads import PHASES, by_phase
 from csmc_gym.vectors import Value, largest, limited, phases, smallest, space_vector
 
-# The period for which the tables of gains are written. Between their delays, gains are interpolated.
+# The tables of gains are by delay, for the paper's filter and this period.
 PERIOD = 100e-6
 PRINTED = {"lambda0": 50.0, "lambda1": 10.0, "eps": 1500.0, "Delta": 50.0, "beta": 1.0}
-SLIDING_GAINS = {
+SLIDING_GAINS: Mapping[float, Mapping[str, float]] = {
     0: {"lambda0": 8e7, "lambda1": 8000, "eps": 4e9, "Delta": 1.6e6, "beta": 0.5},
+    0.25: {"lambda0": 6e7, "lambda1": 4200, "eps": 4e9, "Delta": 1.6e6, "beta": 0.4},
+    0.5: {"lambda0": 4.3e7, "lambda1": 2000, "eps": 4e9, "Delta": 2e6, "beta": 0.35},
     1: {"lambda0": 3.6e7, "lambda1": 1800, "eps": 4e9, "Delta": 2e6, "beta": 0.25},
+    2: {"lambda0": 3.2e7, "lambda1": 300, "eps": 4e9, "Delta": 2e6, "beta": 0.2},
 }
-RESONANT_GAINS = {
-    0: {"kp": 1.0, "kc": 40, "kr": 500, "kh": 100},
+RESONANT_GAINS: Mapping[float, Mapping[str, float]] = {
+    0: {"kp": 1.8, "kc": 50, "kr": 600, "kh": 60},
+    0.25: {"kp": 0.6, "kc": 29, "kr": 600, "kh": 60},
+    0.5: {"kp": 0.1, "kc": 20, "kr": 400, "kh": 60},
+    1: {"kp": -0.1, "kc": 20, "kr": 500, "kh": 10},
+    2: {"kp": -0.3, "kc": 7, "kr": 400, "kh": 5},
 }
 HARMONICS = (1, 3, 5, 7)
 # The seconds over which the printed load term identifies each resistor.
@@ -31,8 +38,10 @@ def svpwm_3d(w: Sequence[Value], bus: Value) -> tuple[Value, ...]:
     return tuple((2 * leg - high - low) / reach for leg in (*w, 0.0))
 
 
-def scheduled(table: Mapping[int, Mapping[str, float]], delay: float) -> dict[str, float]:
-    return {name: float(np.interp(delay, list(table), [row[name] for row in table.values()])) for name in table[0]}
+def scheduled(table: Mapping[float, Mapping[str, float]], delay: float, Ts: Value) -> dict[str, Value]:
+    """The gains for a loop's latency, which is its delay and half a period."""
+    equivalent = (delay + 0.5) * Ts / PERIOD - 0.5
+    return {name: np.interp(equivalent, list(table), [row[name] for row in table.values()]) for name in table[0]}
 
 
 class Readings:
@@ -72,16 +81,7 @@ class FeedbackSMC(Controller):
     def defaults(self, m: Values) -> Mapping[str, Value]:
         if self.chosen["gains"] == "printed":
             return PRINTED
-        gains, speed = scheduled(SLIDING_GAINS, self.delay), PERIOD / m.Ts
-        # The poles keep their place relative to the sampling rate, and the reaching term its share of the bus.
-        reach = m.Vdc / (m.L * m.C) / gains["eps"]
-        return {
-            "lambda0": gains["lambda0"] * speed**2,
-            "lambda1": gains["lambda1"] * speed,
-            "eps": gains["eps"] * reach,
-            "Delta": gains["Delta"] * reach / speed,
-            "beta": 1.0 if self.printed_term else gains["beta"],
-        }
+        return scheduled(SLIDING_GAINS, self.delay, m.Ts) | ({"beta": 1.0} if self.printed_term else {})
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         now, w, integrals = Readings(o, m), [], []
@@ -124,7 +124,7 @@ class ProportionalResonant(Controller):
     memory = {f"resonator{order}_{k}": complex for order in HARMONICS for k in PHASES}
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
-        return scheduled(RESONANT_GAINS, self.delay)
+        return scheduled(RESONANT_GAINS, self.delay, m.Ts)
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         now, memory = Readings(o, m), {}
