@@ -1,7 +1,5 @@
 """Which plants exist, and their Gymnasium ids."""
 
-import re
-from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -9,11 +7,10 @@ import gymnasium as gym
 
 from csmc_gym import checks
 from csmc_gym.actions import ACTION_KINDS
-from csmc_gym.plant import Parameter, Plant, overrides
+from csmc_gym.declarations import check_declarations
+from csmc_gym.plant import Plant
 
 PLANTS: dict[str, type[Plant]] = {}
-# The engine gives these to a plant's methods or to traces.
-RESERVED = {"t", "ramp", "u", "direction", "pending", "applied", "first", "Vdc"}
 
 P = TypeVar("P", bound=type[Plant])
 
@@ -55,7 +52,7 @@ def register_plant(plant: P) -> P:
         plant.name = plant.__name__
     if plant.legs == 4 and plant.actions == ACTION_KINDS:
         plant.actions = ("Duty", "Vector")
-    _check_declarations(plant)
+    check_declarations(plant)
     if earlier := PLANTS.get(plant.name):
         # The same class again is a notebook cell that ran twice, or a file that was edited or copied.
         if earlier.__name__ != plant.__name__ or (_built_in(earlier) and not _built_in(plant)):
@@ -83,47 +80,6 @@ def unregister_plant(name: str) -> None:
 
 def _built_in(plant: type[Plant]) -> bool:
     return plant.__module__.startswith("csmc_gym.")
-
-
-def _check_declarations(plant_type: type[Plant]) -> None:
-    name = plant_type.name
-    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)):
-        raise ValueError(f"a plant's name must be letters, digits and underscores, got {name!r}")
-    try:
-        plant = plant_type()
-    except TypeError as error:
-        raise ValueError(f"every argument of {name}.__init__ needs a default: {error}") from None
-    for method in (Plant.derivative, Plant.error, Plant.observe):
-        if not overrides(plant, method):
-            raise ValueError(f"plant {name} must define the method {method.__name__}")
-    if not isinstance(plant.parameters, Mapping) or not all(
-        isinstance(p, Parameter) for p in plant.parameters.values()
-    ):
-        raise ValueError(f"{name}.parameters must be a dict of csmc_gym.Parameter by name")
-    for required in ("Ts", "i_trip"):
-        if required not in plant.parameters or plant.parameters[required].kind != "setting":
-            raise ValueError(f"{name}.parameters needs {required!r}, a Parameter with kind='setting'")
-    variables = [
-        *checks.table(f"{name}.states", plant.states).items(),
-        *checks.table(f"{name}.memory", plant.memory).items(),
-    ]
-    if not plant.states or any(kind not in (float, complex) for _, kind in variables):
-        raise ValueError(f"{name}.states and memory must give float or complex by name, as in {{'i': complex}}")
-    if shared := plant.states.keys() & plant.memory.keys():
-        raise ValueError(f"{name} has {', '.join(sorted(shared))} in both states and memory")
-    for key in (*plant.parameters, *plant.states, *plant.memory):
-        if not (isinstance(key, str) and key.isidentifier()) or key.startswith("_") or key in RESERVED:
-            raise ValueError(
-                f"{name} cannot use the name {key!r}: it must be an identifier other than {sorted(RESERVED)}"
-            )
-    if plant.legs not in (3, 4):
-        raise ValueError(f"{name}.legs must be 3 or 4, got {plant.legs!r}")
-    for kind in plant.actions:
-        checks.choice(f"action kind of {name}", kind, ACTION_KINDS if plant.legs == 3 else ("Duty", "Vector"))
-    if plant.half_pulses and {"cSMC", "zCSA"} & set(plant.actions):
-        raise ValueError(f"{name} has half_pulses, which zCSA cannot play; set actions = ('Duty', 'Vector')")
-    for metric, (_, kind) in plant.statistics.items():
-        checks.choice(f"statistic of {metric}", kind, ("mean", "rms", "std", "peak"))
 
 
 def env_id(plant: type[Plant], kind: str) -> str:

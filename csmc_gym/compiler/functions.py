@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,8 @@ def divide(a: Any, b: Any) -> Any:
 
 @_numpy
 def power(base: Any, exponent: Any) -> Any:
+    if _complex(exponent):
+        return exp(exponent * _op("log", base))
     node = real(exponent).node
     if node.equals(0.5):
         return _op("sqrt", base)
@@ -136,6 +138,46 @@ def arctan2(y: Any, x: Any) -> Any:
     return where(y < 0, -angle, angle)
 
 
+@_numpy
+def clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
+    for bound, limit in ((a_min, np.maximum), (min, np.maximum), (a_max, np.minimum), (max, np.minimum)):
+        x = x if bound is None else limit(x, bound)
+    return x
+
+
+@_numpy
+def rint(x: Any) -> Any:
+    """Halves go to the even neighbour."""
+    below = _op("floor", x)
+    return where((x - below > 0.5) | ((x - below == 0.5) & (below % 2 == 1)), below + 1, below)
+
+
+@_numpy
+def interp(x: Any, xp: Sequence[Any], fp: Sequence[Any]) -> Any:
+    """A sum of ramps, since lanes cannot each look up their own row."""
+    if len(xp) != len(fp) or not len(xp):
+        raise TypeError(f"np.interp needs as many values as points, got {len(fp)} and {len(xp)}")
+    total = lift(fp[0])
+    for k in range(1, len(xp)):
+        width = lift(xp[k] - xp[k - 1])
+        if width.node.op == "const" and not width.node.value > 0:
+            raise TypeError("the points of np.interp must increase")
+        total = total + clip(lift(x) - xp[k - 1], 0.0, width) * ((fp[k] - fp[k - 1]) / width)
+    return total
+
+
+def _on_conditions(symbol: str, logical: str) -> Callable[..., Any]:
+    def function(*operands: Any) -> Any:
+        if not all(isinstance(operand, Flag) for operand in operands):
+            advice = (
+                "a power is written **" if symbol == "^" else "put comparisons in brackets, as in (a > 0) & (b > 0)"
+            )
+            raise TypeError(f"{symbol} applies to conditions, not to numbers; {advice}")
+        return FUNCTIONS[logical](*operands)
+
+    return function
+
+
 FUNCTIONS.update(
     add=_partwise("add"),
     subtract=_partwise("sub"),
@@ -144,25 +186,39 @@ FUNCTIONS.update(
     conjugate=lambda z: Complex(z.real, -z.imag) if _complex(z) else z,
     real=lambda z: z.real,
     imag=lambda z: z.imag,
-    angle=lambda z: arctan2(z.imag, z.real),
+    angle=lambda z, deg=False: arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
     square=lambda z: z * z,
     sqrt=lambda x: _op("sqrt", x),
     hypot=lambda x, y: abs(Complex(x, y)),
     log=lambda x: _op("log", x),
+    log2=lambda x: _op("log", x) / math.log(2),
+    log10=lambda x: _op("log", x) / math.log(10),
+    reciprocal=lambda z: 1 / z,
+    fabs=lambda x: _op("abs", x),
+    deg2rad=lambda x: x * (math.pi / 180),
+    rad2deg=lambda x: x * (180 / math.pi),
+    polyval=lambda coefficients, x: reduce(lambda total, c: total * x + c, coefficients, lift(0.0)),
     cos=lambda x: _cos_sin(x)[0],
     sin=lambda x: _cos_sin(x)[1],
     tan=lambda x: np.sin(x) / np.cos(x),
     arctan=lambda x: arctan2(x, lift(1.0)),
+    arcsin=lambda x: arctan2(x, _op("sqrt", (1 - x) * (1 + x))),
+    arccos=lambda x: arctan2(_op("sqrt", (1 - x) * (1 + x)), x),
+    sinh=lambda x: (exp(x) - exp(-x)) / 2,
+    cosh=lambda x: (exp(x) + exp(-x)) / 2,
     tanh=lambda x: 1 - 2 / (exp(2 * x) + 1),
     floor=lambda x: _op("floor", x),
     ceil=lambda x: -_op("floor", -x),
+    trunc=lambda x: where(x < 0, np.ceil(x), np.floor(x)),
+    round=lambda x, decimals=0: rint(x * 10.0**decimals) / 10.0**decimals,
     floor_divide=lambda a, b: _op("floor", _op("div", a, b)),
     remainder=lambda a, b: a - b * (a // b),
     sign=lambda x: where(x > 0, 1.0, where(x < 0, -1.0, 0.0)),
+    heaviside=lambda x, at_zero: where(x > 0, 1.0, where(x < 0, 0.0, at_zero)),
     # Unlike NumPy's, these give the second operand when the first is NaN, so a clipped value is always finite.
     minimum=lambda a, b: where(a < b, a, b),
     maximum=lambda a, b: where(a > b, a, b),
-    clip=lambda x, low, high: np.minimum(np.maximum(x, low), high),
+    isnan=lambda z: ~equal(z, z),
     isfinite=lambda z: abs(z.real) + abs(z.imag) < math.inf,
     less=lambda a, b: _op("lt", a, b),
     less_equal=lambda a, b: _op("le", a, b),
@@ -173,6 +229,9 @@ FUNCTIONS.update(
     logical_or=lambda a, b: _logic("or", a, b),
     logical_xor=lambda a, b: where(a, ~flag(b), flag(b)),
     logical_not=lambda a: _logic("not", a),
+    bitwise_and=_on_conditions("&", "logical_and"),
+    bitwise_or=_on_conditions("|", "logical_or"),
+    bitwise_xor=_on_conditions("^", "logical_xor"),
+    invert=_on_conditions("~", "logical_not"),
 )
-# NumPy routes its own Booleans' &, | and ^ to these.
-FUNCTIONS.update({f"bitwise_{name}": FUNCTIONS[f"logical_{name}"] for name in ("and", "or", "xor")})
+FUNCTIONS.update(radians=FUNCTIONS["deg2rad"], degrees=FUNCTIONS["rad2deg"])

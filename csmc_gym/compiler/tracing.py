@@ -1,16 +1,26 @@
 """Control flow while tracing: calling a user's function through all its branches, and loops."""
 
+import inspect
+import sysconfig
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
 
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.functions import where
-from csmc_gym.compiler.graph import Loop, Node
-from csmc_gym.compiler.values import Complex, Real, Undecided, flag, lift, real
+from csmc_gym.compiler.graph import Graph, Loop, Node
+from csmc_gym.compiler.values import Complex, Real, Traced, Undecided, flag, lift, real
 
 MAX_BRANCHES = 256
+PACKAGE = Path(__file__).parents[1]
+# A message points at the last line that lies outside these, or in the failing function's own file.
+LIBRARIES = tuple(str(folder) for folder in (PACKAGE, Path(np.__file__).parent, sysconfig.get_path("stdlib")))
+
+_found_pure: WeakKeyDictionary[Graph, list[Callable[..., Any]]] = WeakKeyDictionary()
 
 
 class TraceError(ValueError):
@@ -19,23 +29,14 @@ class TraceError(ValueError):
 
 def call(function: Callable[..., Any], *args: Any) -> Any:
     """`function(*args)` with each `if` on a traced value turned into a select, and any failure into one line."""
-    trace, runs = graph.current(), 0
-
-    def explore(decided: dict[Node, bool]) -> Any:
-        nonlocal runs
-        runs += 1
-        if runs > MAX_BRANCHES:
-            raise TypeError("too many branches on simulated values; use np.where, and no while loop")
-        trace.decided = decided
-        try:
-            return _lift_all(function(*args))
-        except Undecided as fork:
-            condition = fork.condition
-        return _merge(condition, *(explore({**decided, condition.node: truth}) for truth in (True, False)))
-
-    outer = trace.decided
+    trace = graph.current()
+    outer, pure = trace.decided, _found_pure.setdefault(trace, [])
     try:
-        return explore(outer)
+        result = _through_branches(function, args, outer)
+        if function not in pure:
+            _check_pure(function, result, _through_branches(function, args, outer))
+            pure.append(function)
+        return result
     except TraceError:
         raise
     except Exception as error:
@@ -44,32 +45,106 @@ def call(function: Callable[..., Any], *args: Any) -> Any:
         trace.decided = outer
 
 
+def fault(function: Callable[..., Any], what: str) -> TraceError:
+    """An error about a function as a whole, such as what it returned. It points at the function's first line."""
+    code = _code(function)
+    place = f" at {Path(code.co_filename).name}, line {code.co_firstlineno}" if code else ""
+    return TraceError(f"{_name(function)}{place} {what}")
+
+
+def _through_branches(function: Callable[..., Any], args: Sequence[Any], outer: dict[Node, bool]) -> Any:
+    runs = 0
+
+    def explore(decided: dict[Node, bool]) -> Any:
+        nonlocal runs
+        runs += 1
+        graph.current().decided = decided
+        try:
+            return _lift_all(function(*args))
+        except Undecided as fork:
+            if runs > MAX_BRANCHES:
+                advice = "too many branches on simulated values; use np.where, and no while loop on them"
+                raise TypeError(advice).with_traceback(fork.__traceback__) from None
+            condition = fork.condition
+        except (AssertionError, ValueError, RuntimeError) as error:
+            if decided is outer or isinstance(error, TraceError):
+                raise
+            advice = f"{error!r}; both sides of a condition are always traced, so refuse parameters in check(self, p)"
+            raise TypeError(advice).with_traceback(error.__traceback__) from None
+        return _merge(condition, *(explore({**decided, condition.node: truth}) for truth in (True, False)))
+
+    return explore(outer)
+
+
+def _check_pure(function: Callable[..., Any], first: Any, second: Any) -> None:
+    """Compiled code would freeze whatever a function keeps or draws, without a sign of it."""
+    advice = "a plant keeps values in `memory`, through `update`"
+    for name, value in getattr(getattr(function, "__self__", function), "__dict__", {}).items():
+        if isinstance(value, Traced):
+            raise fault(function, f"stores a simulated value in self.{name}, but runs only to be compiled; {advice}")
+    if _nodes(first) != _nodes(second):
+        raise fault(
+            function,
+            f"gives another result each time, but runs only to be compiled; {advice}, and draws them in `random`",
+        )
+
+
+def _nodes(result: Any) -> Any:
+    if isinstance(result, dict | tuple):
+        return [_nodes(part) for part in (result.values() if isinstance(result, dict) else result)]
+    return _nodes((result.real, result.imag)) if isinstance(result, Complex) else result.node
+
+
 def _lift_all(result: Any) -> Any:
     if isinstance(result, Mapping):
         return {name: _lift_all(value) for name, value in result.items()}
-    if isinstance(result, list | tuple):
+    if isinstance(result, list | tuple) or (isinstance(result, np.ndarray) and result.ndim):
         return tuple(_lift_all(value) for value in result)
     if result is None:
         raise TypeError("it returned None; is a return statement missing?")
-    return lift(result)
+    value = lift(result)
+    for part in (value.real, value.imag) if isinstance(value, Complex) else (value,):
+        if part.node.op == "const" and np.isnan(part.node.value):
+            raise TypeError("it returned NaN")
+    return value
 
 
 def _merge(condition: Any, a: Any, b: Any) -> Any:
-    if isinstance(a, dict):
-        if not isinstance(b, dict) or a.keys() != b.keys():
-            raise TypeError("every branch must return the same names")
+    if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
         return {name: _merge(condition, a[name], b[name]) for name in a}
-    if isinstance(a, tuple):
+    if isinstance(a, tuple) and isinstance(b, tuple) and len(a) == len(b):
         return tuple(_merge(condition, *pair) for pair in zip(a, b, strict=True))
+    if not (isinstance(a, Traced) and isinstance(b, Traced)):
+        raise TypeError("every branch must return the same names, or as many values")
     return where(condition, a, b)
 
 
+def _code(function: Callable[..., Any]) -> Any:
+    function = inspect.unwrap(getattr(function, "func", function))
+    return getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+
+
+def _name(function: Callable[..., Any]) -> str:
+    if inspect.ismethod(function):
+        return f"{type(function.__self__).__name__}.{function.__name__}"
+    name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+    return "the lambda" if name == "<lambda>" else name
+
+
 def _describe(function: Callable[..., Any], error: Exception) -> str:
-    name = getattr(function, "__qualname__", repr(function))
-    source = getattr(getattr(function, "__code__", None), "co_filename", None)
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == source]
-    place = f" at {Path(frames[-1].filename).name}, line {frames[-1].lineno} ({frames[-1].line})" if frames else ""
-    return f"{name} failed{place}: {error}"
+    # NumPy wraps what a value said when it refused to enter an array of floats.
+    cause = error.__cause__ if isinstance(error.__cause__, TypeError) else error
+    text = " ".join(str(cause).split())
+    if not isinstance(cause, TypeError | ValueError | AttributeError):
+        text = f"{type(cause).__name__}: {text}"
+    if "dtype('O')" in text or "not supported for the input types" in text:
+        text = "this function does not take an array of simulated values; write it out with arithmetic and @"
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if frame.filename == getattr(_code(function), "co_filename", None)]
+    if not (found := [frame for frame in frames if not frame.filename.startswith(LIBRARIES)] or own):
+        return str(fault(function, f"failed: {text}"))
+    quoted = f" ({found[-1].line})" if found[-1].line else ""
+    return f"{_name(function)} failed at {Path(found[-1].filename).name}, line {found[-1].lineno}{quoted}: {text}"
 
 
 def repeat(

@@ -1,6 +1,7 @@
 """Stand-ins for numbers that record what is done to them. They answer Python's operators and NumPy's functions."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Number
 from typing import Any, NoReturn
 
@@ -11,6 +12,8 @@ from csmc_gym.compiler.graph import Node
 
 # NumPy functions by name; csmc_gym.compiler.functions fills it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
+# These take a table as an argument, so they do not apply to each element of an array.
+TABLE_FUNCTIONS = ("interp", "polyval")
 
 
 class Undecided(BaseException):
@@ -22,13 +25,21 @@ class Undecided(BaseException):
 
 def _function(name: str) -> Callable[..., Any]:
     if name not in FUNCTIONS:
-        raise TypeError(f"numpy.{name} is not available in compiled code; these are: {', '.join(sorted(FUNCTIONS))}")
+        raise TypeError(f"numpy.{name} is not available in compiled code; write it with arithmetic and np.where")
     return FUNCTIONS[name]
+
+
+def _apply(name: str, *operands: Any) -> Any:
+    """A function of numbers, or of each element where an operand is an array."""
+    if not any(isinstance(operand, np.ndarray) and operand.ndim for operand in operands):
+        return _function(name)(*(operand if operand is None else lift(operand) for operand in operands))
+    cells = np.broadcast(*(np.array(operand, object) for operand in operands))
+    return np.array([_apply(name, *cell) for cell in cells], object).reshape(cells.shape)
 
 
 def _operator(name: str, *, reflected: bool = False) -> Callable[..., Any]:
     def method(*operands: Any) -> Any:
-        return FUNCTIONS[name](*map(lift, operands[::-1] if reflected else operands))
+        return _apply(name, *(operands[::-1] if reflected else operands))
 
     return method
 
@@ -42,21 +53,42 @@ class Traced:
     __floordiv__, __rfloordiv__ = _operator("floor_divide"), _operator("floor_divide", reflected=True)
     __mod__, __rmod__ = _operator("remainder"), _operator("remainder", reflected=True)
     __pow__, __rpow__ = _operator("power"), _operator("power", reflected=True)
-    __and__ = __rand__ = _operator("logical_and")
-    __or__ = __ror__ = _operator("logical_or")
-    __xor__ = __rxor__ = _operator("logical_xor")
+    __and__ = __rand__ = _operator("bitwise_and")
+    __or__ = __ror__ = _operator("bitwise_or")
+    __xor__ = __rxor__ = _operator("bitwise_xor")
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __neg__, __pos__ = _operator("negative"), _operator("positive")
-    __abs__, __invert__ = _operator("absolute"), _operator("logical_not")
+    __abs__, __invert__ = _operator("absolute"), _operator("invert")
     conjugate = conj = _operator("conjugate")
+    __round__ = _operator("round")
+    __floor__, __ceil__, __trunc__ = _operator("floor"), _operator("ceil"), _operator("trunc")
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any) -> Any:
-        return _function(ufunc.__name__)(*map(lift, operands))
+    def __getattr__(self, name: str) -> Any:
+        # np.sin of an array of objects calls each element's `sin`.
+        if name in FUNCTIONS:
+            return partial(_apply, name, self)
+        raise AttributeError(f"a simulated value is a single number, which has no attribute {name!r}")
+
+    def __format__(self, specification: str = "") -> str:
+        return f"<simulated {type(self).__name__.lower()} value>"
+
+    __repr__ = __format__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **keywords: Any) -> Any:
+        if method != "__call__" or keywords:
+            raise TypeError(
+                f"numpy.{ufunc.__name__} takes only its operands in compiled code; on an array, write a = a + b "
+                "in place of a += b"
+            )
+        return _apply(ufunc.__name__, *operands)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return _function(function.__name__)(*map(lift, args), **kwargs)
+        name = function.__name__
+        if name in TABLE_FUNCTIONS:
+            return _function(name)(*args, **kwargs)
+        return _function(name)(*map(lift, args), **kwargs) if kwargs else _apply(name, *args)
 
     def __bool__(self) -> bool:
         condition = flag(self)
@@ -69,10 +101,19 @@ class Traced:
     def __float__(self) -> NoReturn:
         raise TypeError(
             "a simulated value cannot become a Python number: use NumPy's functions (np.sin, np.exp, np.sqrt) "
-            "in place of math, cmath, float() and int(), and a + 1j * b in place of complex(a, b)"
+            "in place of math, cmath and float(), a + 1j * b in place of complex(a, b), and np.array([a, b]) "
+            "in place of filling an array of floats"
         )
 
-    __complex__ = __int__ = __index__ = __float__
+    __complex__ = __float__
+
+    def __index__(self) -> NoReturn:
+        raise TypeError(
+            "a simulated value cannot be an index or a count: choose with np.where, round with np.floor, "
+            "and make a count an argument of __init__"
+        )
+
+    __int__ = __index__
 
 
 class Real(Traced):
@@ -102,6 +143,14 @@ class Flag(Traced):
 
     def __init__(self, node: Node) -> None:
         self.node = node
+
+    @property
+    def real(self) -> Real:
+        return real(self)
+
+    @property
+    def imag(self) -> Real:
+        return Real(graph.constant(0))
 
 
 def lift(value: Any) -> Any:
