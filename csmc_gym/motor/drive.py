@@ -10,14 +10,16 @@ from csmc_gym.vectors import Value
 
 # Without T_rated, the torque that gives this many rad/s²: 1 N·m for the paper's motor.
 RATED_ACCELERATION = 1000.0
+# In rad/s. A derived rating is held to a flux that induces Vdc between these speeds.
+BASE_SPEEDS = 125.0, 900.0
 # In rated torques.
 TORQUE_LIMIT, LEAST_FLUX_DEMAND = 3.0, 0.05
 # In rated currents: 15 A for the paper's motor. A weak flux needs far more than the steady current.
 CURRENT_LIMIT = 15 / np.sqrt(2 / (PAPER_MOTOR.kt * PAPER_MOTOR.M))
 # Of i_trip: the most that a derived current limit may be.
 TRIP_SHARE = 0.6
-# Of Vdc: the most that the flux may induce in the stator.
-VOLTAGE_SHARE = 0.85
+# Of Vdc: the most that the flux may induce in the stator. The rest is for slip, resistance and zero vectors.
+VOLTAGE_SHARE = 0.7
 
 
 class Ratings(NamedTuple):
@@ -34,7 +36,9 @@ class Ratings(NamedTuple):
         motor = Motor.of(m)
         torque_constant = motor.kt * m.M / 2  # steady torque over current squared
         ceiling = np.where(m.I_max > 0, m.I_max, TRIP_SHARE * m.i_trip)
-        derived = np.minimum(RATED_ACCELERATION * m.J, torque_constant * ceiling**2 / TORQUE_LIMIT)
+        most, least = (motor.kt / m.M * (m.Vdc / m.pole_pairs) ** 2 / speed**2 for speed in BASE_SPEEDS)
+        derived = np.clip(RATED_ACCELERATION * m.J, least, most)
+        derived = np.minimum(derived, torque_constant * ceiling**2 / TORQUE_LIMIT)
         torque = np.where(m.T_rated > 0, m.T_rated, derived)
         current = np.sqrt(torque / torque_constant)
         flux = m.M * current * np.sqrt(0.5)

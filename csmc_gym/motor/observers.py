@@ -34,16 +34,16 @@ def flux_recursion(
     return 2 * share - 1, (Ts * motor.eta * motor.M * i + gain * unexplained) * share
 
 
-def equivalent_step(s: Values, m: Values, tuning: str) -> Mapping[str, Value]:
+def equivalent_step(s: Values, m: Values, voltage: Value, tuning: str) -> Mapping[str, Value]:
     speed = (s.last_speed + s.speed) / 2
-    a, b = flux_recursion(Motor.of(m), tuning, m.Ts, s.last_i, s.i, speed, m.Vdc * s.applied)
+    a, b = flux_recursion(Motor.of(m), tuning, m.Ts, s.last_i, s.i, speed, voltage)
     return {"psi_hat": np.where(s.first, s.psi_hat, a * s.psi_hat + b)}
 
 
-def sliding_step(s: Values, m: Values, tuning: str, band: Value | None) -> Mapping[str, Value]:
-    """An Euler step over the last period. The injection is a sign with hysteresis `band`, or without one a saturation."""
+def sliding_step(s: Values, m: Values, voltage: Value, tuning: str, band: Value | None) -> Mapping[str, Value]:
+    """An Euler step over the last period. The injection is a sign with hysteresis `band`, or else a saturation."""
     motor, i, speed = Motor.of(m), s.last_i, s.last_speed
-    i_hat = s.i_hat + m.Ts * (motor.current_slope(i, s.psi_hat, speed, m.Vdc * s.applied) - s.injection)
+    i_hat = s.i_hat + m.Ts * (motor.current_slope(i, s.psi_hat, speed, voltage) - s.injection)
     psi_hat = s.psi_hat + m.Ts * (
         motor.flux_slope(i, s.psi_hat, speed) + observer_gain(motor, tuning, speed) * s.injection
     )

@@ -24,8 +24,6 @@ OBSERVERS = ("equivalent", "sliding", "saturated")
 FLUX_RULES = ("minimum-current", "constant")
 # The sliding observer's hysteresis in rated currents: 0.05 A for the paper's motor.
 OBSERVER_BAND = 0.0227
-# In 1/s. Random speed steps are sized by the torque that a proportional gain of this times J answers them with.
-RESPONSE = 50.0
 
 
 @register_plant
@@ -48,14 +46,23 @@ class IM(Plant):
         "speed_kp": Parameter(50, "1/s", "the speed loop's proportional gain over J", kind="setting", low=0),
         "speed_ki": Parameter(7500, "1/s²", "its integral gain over J", kind="setting", low=0),
     }
-    states = {"i": complex, "psi": complex, "speed": float}
+    # `volt_seconds` is the voltage sensor's integrator, through which the observer sees dead time and a sagging bus.
+    states = {"i": complex, "psi": complex, "speed": float, "volt_seconds": complex}
     # `demand` is the complex torque that is wanted.
-    memory = {"psi_hat": complex, "demand": complex, "integral": float, "last_i": complex, "last_speed": float}
+    memory = {
+        "psi_hat": complex,
+        "demand": complex,
+        "integral": float,
+        "last_i": complex,
+        "last_speed": float,
+        "last_volt_seconds": complex,
+    }
     units = {
         **dict.fromkeys(["i", "i_hat"], "A"),
         **dict.fromkeys(["psi", "psi_hat", "flux", "flux_hat"], "Wb"),
         **dict.fromkeys(["speed", "speed_ref", "speed_error"], "rad/s"),
         **dict.fromkeys(["torque", "torque_ref", "torque_error", "sigma", "error"], "N·m"),
+        "voltage": "V",
         "frequency": "Hz",
         "settling_time": "s",
     }
@@ -75,11 +82,16 @@ class IM(Plant):
     plane = "sigma"
 
     def __init__(
-        self, tuning: str = "robust", observer: str = "equivalent", flux_rule: str = "minimum-current"
+        self,
+        tuning: str = "robust",
+        observer: str = "equivalent",
+        flux_rule: str = "minimum-current",
+        observer_voltage: str = "measured",
     ) -> None:
         self.tuning = checks.choice("tuning", tuning, observers.GAINS)
         self.observer = checks.choice("observer", observer, OBSERVERS)
         self.flux_rule = checks.choice("flux_rule", flux_rule, FLUX_RULES)
+        self.observer_voltage = checks.choice("observer_voltage", observer_voltage, ("measured", "commanded"))
         if observer != "equivalent":
             self.memory = {**self.memory, "i_hat": complex, "injection": complex}
 
@@ -98,6 +110,7 @@ class IM(Plant):
             "i": motor.current_slope(x.i, x.psi, x.speed, p.Vdc * u),
             "psi": motor.flux_slope(x.i, x.psi, x.speed),
             "speed": (motor.complex_torque(x.i, x.psi).imag - p.b * x.speed - p.T_load) / p.J,
+            "volt_seconds": p.Vdc * u,
         }
 
     def fastest_rate(self, x: Values, p: Values) -> Value:
@@ -116,17 +129,20 @@ class IM(Plant):
         return motor.kt * Ratings.of(m, self.tuning).flux * m.Vdc * m.Ts / motor.L_sigma
 
     def measure(self, x: Values, p: Values) -> Mapping[str, Value]:
-        return {"i": x.i, "speed": x.speed}
+        voltage = (x.volt_seconds - x.last_volt_seconds) / p.Ts
+        return {"i": x.i, "speed": x.speed, "voltage": voltage, "volt_seconds": x.volt_seconds}
 
     def update(self, s: Values, m: Values) -> Mapping[str, Value]:
+        voltage = s.voltage if self.observer_voltage == "measured" else m.Vdc * s.applied
         if self.observer == "equivalent":
-            estimates = observers.equivalent_step(s, m, self.tuning)
+            estimates = observers.equivalent_step(s, m, voltage, self.tuning)
         else:
             band = OBSERVER_BAND * Ratings.of(m, self.tuning).current if self.observer == "sliding" else None
-            estimates = observers.sliding_step(s, m, self.tuning, band)
+            estimates = observers.sliding_step(s, m, voltage, self.tuning, band)
         torque, integral = speed_loop(m.speed_ref - s.speed, s.integral, m, self.tuning)
         demand = flux_demand(torque, s.speed, m, self.tuning, self.flux_rule) + 1j * torque
-        return {**estimates, "demand": demand, "integral": integral, "last_i": s.i, "last_speed": s.speed}
+        kept = {f"last_{name}": s[name] for name in ("i", "speed", "volt_seconds")}
+        return {**estimates, **kept, "demand": demand, "integral": integral}
 
     def direction(self, s: Values, m: Values) -> Value:
         rated = Ratings.of(m, self.tuning)
@@ -189,7 +205,7 @@ class IM(Plant):
         # With the defaults: ±150 rad/s and ±0.5 N·m, then a load step of up to 0.25 N·m and a speed step of up to 3.
         rated = Ratings.of(p, self.tuning)
         speed, load = rated.speed * draw.uniform("speed", -1, 1), rated.torque * draw.uniform("load", -0.5, 0.5)
-        second_speed = speed + rated.torque / (RESPONSE * p.J) * draw.uniform("second speed", -0.15, 0.15)
+        second_speed = speed + _speed_step(rated, p) * draw.uniform("second speed", -1, 1)
         second_load = load + rated.torque * draw.uniform("second load", -0.25, 0.25)
         return {
             "params": {"speed_ref": speed, "T_load": load},
@@ -201,7 +217,7 @@ class IM(Plant):
 
     def random_initial(self, p: Values, draw: Draw) -> Mapping[str, Value]:
         motor, rated = Motor.of(p), Ratings.of(p, self.tuning)
-        speed = p.speed_ref + rated.torque / (RESPONSE * p.J) * draw.uniform("speed offset", -0.05, 0.05)
+        speed = p.speed_ref + _speed_step(rated, p) / 3 * draw.uniform("speed offset", -1, 1)
         torque = p.T_load + p.b * speed
         demand = flux_demand(torque, speed, p, self.tuning, self.flux_rule) + 1j * torque
         psi = motor.steady_flux(demand.real) * np.exp(2j * np.pi * draw.uniform("phase"))
@@ -209,8 +225,13 @@ class IM(Plant):
         return {"i": i, "psi": psi, "speed": speed, "psi_hat": psi, "integral": torque}
 
     def full_scale(self, p: Values) -> Mapping[str, float]:
-        # The speed comes from an encoder, which has no offset or gain error.
+        # Speed and voltage come from timing the encoder's and the legs' edges, which has no offset or gain error.
         return {"A": np.minimum(4 / 3 * Ratings.of(p, self.tuning).current_limit, p.i_trip)}
 
     def metrics(self, window: "Trace") -> Mapping[str, float]:
         return response.flux_error(window) | response.step_response(window)
+
+
+def _speed_step(rated: Ratings, p: Values) -> Value:
+    """The largest random step: 2 % of the speed range, or what the rated torque gives in 3 ms if that is less."""
+    return np.minimum(0.02 * rated.speed, 3e-3 * rated.torque / p.J)
