@@ -66,3 +66,11 @@ def switching(t: Array, levels: Array, before: Array, currents: Array) -> dict[s
         "switching_frequency": float(edges.sum() / edges.shape[1] / duration / 2),
         "switching_loss": float(np.abs(currents[lasting][edges]).sum() / duration),
     }
+
+
+def level_spectrum(t: Array, levels: Array, frequencies: Array) -> Array:
+    """The amplitudes, exactly, of a signal that holds `levels[k]` from `t[k]` to `t[k + 1]`."""
+    jumps = np.diff(levels[:-1], prepend=0, append=0)
+    times, jumps = t[jumps != 0], jumps[jumps != 0]
+    sums = np.array([jumps @ np.exp(-2j * np.pi * frequency * times) for frequency in frequencies])
+    return np.abs(sums) / (np.pi * frequencies * (t[-1] - t[0]))

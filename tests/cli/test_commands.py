@@ -1,0 +1,65 @@
+import pytest
+
+import csmc_gym
+from csmc_gym.registry import PLANTS
+
+BUILT_IN = [name for name, plant in PLANTS.items() if plant.__module__.startswith("csmc_gym.plants")]
+
+
+def test_list_names_every_id_and_describes_a_plant(cli):
+    assert all(f"{name}-Duty-v0" in cli("list").out for name in BUILT_IN)
+    assert "filter inductance" in cli("list", "VSI").out
+    assert cli("list", "VSI", "--json").json()["VSI"]["baselines"]["zcsa"]["options"] == {"d0": 0.25}
+
+
+def test_run_writes_a_trace_and_a_picture_and_prints_only_json(cli, tmp_path):
+    files = "--out", tmp_path / "run.csv", "--plot", tmp_path / "run.png"
+    result = cli(
+        "run", "VSI", "--policy", "zcsa:d0=0.3", "--set", "L=1.5mH", "--duration", "5ms", *files, "--json"
+    ).json()
+    trace = csmc_gym.load_trace(tmp_path / "run.csv")
+    assert result["metrics"] == trace.metrics(*result["window"])
+    assert trace.info["parameters"]["L"] == 1.5e-3
+    assert trace["d0"] == pytest.approx(0.3)
+    assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_prints_every_policy_and_writes_a_report(cli, tmp_path):
+    result = cli("compare", "VSI", "--duration", "22ms", "--report", tmp_path)
+    assert all(word in result.out for word in ("sbi", "deadbeat", "vsi-d0", "RMSE", "THD", "switching", "loss"))
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 2
+
+
+@pytest.mark.parametrize("plant", BUILT_IN)
+def test_every_plant_runs_on_realistic_hardware(cli, plant):
+    ideal, real = (cli("run", plant, "--duration", "30ms", "--json", *flag).json() for flag in ([], ["--hardware"]))
+    assert not real["metrics"]["tripped"]
+    assert real["metrics"]["rmse"] != ideal["metrics"]["rmse"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run VIS", "did you mean 'VSI'"),
+        ("run", "Missing argument"),
+        ("walk VSI", "No such command"),
+        ("run VSI --polcy sbi", "--policy"),
+        ("run VSI --policy zsca", "did you mean 'zcsa'"),
+        ("run VSI --policy zcsa:d0=2", "from 0 to 1"),
+        ("run VSI-Vector-v0 --policy zcsa", "use VSI-cSMC-v0"),
+        ("run VSI --set R_laod=1", "did you mean 'R_load'"),
+        ("run VSI --set L", "NAME=VALUE"),
+        ("run VSI --set L=nan", "finite"),
+        ("run VSI --set Vdc=300", "half of V_bus"),
+        ("run VSI --out run.xlsx", ".csv"),
+        ("run VSI --plot run.doc", ".png"),
+        ("run VSI --seed -1", "seed"),
+        ("compare VSI --policy sbi --start 30", "start"),
+        ("compare VSI --mismatch L=0", "mismatch factor of L"),
+        ("reproduce PMSM", "plant with a paper"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(cli, arguments, message):
+    result = cli(*arguments.split())
+    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
+    assert message in result.err

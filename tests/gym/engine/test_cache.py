@@ -1,0 +1,40 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import csmc_gym  # noqa: F401
+from csmc_gym.compiler import machine
+from csmc_gym.engine.batch import VECTOR_LANES
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import config_of
+from csmc_gym.registry import PLANTS, env_id
+
+IR = "define i64 @kernel() { ret i64 42 }"
+
+
+def test_machine_code_is_reused_and_a_damaged_copy_is_replaced(tmp_path, monkeypatch):
+    path = tmp_path / "kernel.bin"
+    code = machine._object_code(IR, path)
+    whole = path.read_bytes()
+    path.write_bytes(whole[:-5])
+    assert machine._object_code(IR, path) == code
+    assert path.read_bytes() == whole
+    monkeypatch.setattr(machine, "_machine", lambda: pytest.fail("compiled again"))
+    assert machine._object_code(IR, path) == code
+
+
+def test_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("CSMC_GYM_CACHE", str(tmp_path / "file" / "cache"))
+    env = gym.make("VSI-Vector-v0", switching_weight=0.123456)
+    env.reset(seed=0)
+    assert 0 < env.step(np.int64(1))[1] < 1
+
+
+@pytest.mark.parametrize("plant", [p for p in PLANTS.values() if p.__module__.startswith("csmc_gym.plants")])
+def test_kernels_are_simd_and_call_no_library(plant):
+    program = program_for(config_of(gym.make(env_id(plant, plant.actions[0]))).structure)
+    for kernel in ("advance", "observe"):
+        ir = program.ir(kernel, VECTOR_LANES)
+        assert f"fmul <{VECTOR_LANES} x double>" in ir
+        assert not any(f"@llvm.{name}." in ir for name in ("exp", "log", "pow"))
