@@ -10,8 +10,11 @@ from csmc_gym import Plant, checks
 from csmc_gym.config import plant_options
 from csmc_gym.hardware import realistic_hardware
 from csmc_gym.registry import parse_target
+from csmc_gym.study_files import study_target
 
-Target = Annotated[str, Argument(metavar="PLANT", help="A plant, such as VSI, or an id, such as VSI-cSMC-v0.")]
+Target = Annotated[
+    str, Argument(metavar="PLANT", help="A plant, such as VSI, an id, such as VSI-cSMC-v0, or a study file.")
+]
 Policies = Annotated[
     list[str] | None,
     Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder. Repeat for more."),
@@ -61,7 +64,7 @@ def load_plants(plant_file: Path | None) -> None:
 
 def plant_of(target: str, plant_file: Path | None = None) -> type[Plant]:
     load_plants(plant_file)
-    return parse_target(target)[0]
+    return parse_target(study_target(target, None)[0])[0]
 
 
 def env_keywords(

@@ -1,6 +1,7 @@
 from csmc_baselines import compare
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
+from csmc_gym.study_files import study_target
 
 
 def command(
@@ -20,6 +21,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Run every policy of a plant, or those given, on one episode and print a table."""
+    target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}

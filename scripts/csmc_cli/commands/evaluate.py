@@ -8,6 +8,7 @@ from csmc_baselines.evaluation import FIRST_TEST_SEED, evaluate, nominal_and_mis
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.registry import PLANTS
+from csmc_gym.study_files import study_target
 
 
 def command(
@@ -39,6 +40,8 @@ def command(
         raise ValueError("--per-episode needs --json")
     options.load_plants(plant_file)
     agents = {}
+    if target.lower().endswith(".toml"):
+        target, scenario = study_target(target, scenario)
     if target not in PLANTS and (target in csmc_agents.shipped_agents() or Path(target).exists()):
         agents[target] = csmc_agents.load(target)
         target = agents[target].env_id

@@ -9,6 +9,7 @@ from csmc_cli import options, output
 from csmc_cli.policies import find_policy
 from csmc_gym import trace_files
 from csmc_gym.registry import parse_target
+from csmc_gym.study_files import study_target
 
 
 def command(
@@ -29,6 +30,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Run one policy for one episode and print its metrics."""
+    target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
     if out:
         trace_files.check_suffix(out)
