@@ -16,11 +16,15 @@ from csmc_gym.registry import parse_target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SPECTRAL = ("thd", "distortion", "fundamental_error")
+# Measured, but left out of the table.
+DETAILS = ("fundamental_error", "thd_a", "thd_b", "thd_c")
+SPECTRAL = ("thd", "distortion", *DETAILS, "rms_a", "rms_b", "rms_c", "negative_sequence", "zero_sequence")
 # Each metric's heading and the factor into its unit.
 COLUMNS = {
     "thd": ("THD (%)", 100),
     "distortion": ("distortion (%)", 100),
+    "negative_sequence": ("negative seq. (%)", 100),
+    "zero_sequence": ("zero seq. (%)", 100),
     "switching_frequency": ("switching (kHz)", 1e-3),
     "switching_loss": ("loss (kA/s)", 1e-3),
 }
@@ -68,7 +72,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
         for label, metrics in self.items():
             row: dict[str, Any] = {"policy": label, "action": parse_target(self.traces[label].info["id"])[1]}
             for metric, value in metrics.items():
-                if metric not in ("tripped", "fundamental_error"):
+                if metric not in ("tripped", *DETAILS):
                     name, factor = heading(metric, info)
                     row[name] = value * factor
             rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))

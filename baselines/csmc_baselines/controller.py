@@ -38,6 +38,10 @@ class Controller:
     def __init__(self, plant: Plant, delay: float, chosen: Mapping[str, str]) -> None:
         self.plant, self.delay, self.chosen = plant, delay, chosen
 
+    def defaults(self, m: Values) -> Mapping[str, Value]:
+        """The defaults of options that follow the delay, a choice or the nominal parameters in `m`."""
+        return {}
+
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         """The command, and the memory that changes.
 

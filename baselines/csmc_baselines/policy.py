@@ -81,14 +81,16 @@ class Baseline:
         chosen = {n: checks.choice(n, options.get(n, valid[0]), valid) for n, valid in controller.choices.items()}
         known = rows.of_kind(config.plant, ("component", "setting"))
         constants = {name: value for name, value in config.nominal().items() if name in known}
-        constants |= {name: _option(controller, name, options) for name in controller.options}
+        law = controller(config.plant, structure.delay, chosen)
+        derived = {n: v for n, v in law.defaults(parameter_values("parameter", constants)).items() if n not in options}
+        constants |= {name: _option(controller, name, options) for name in controller.options} | derived
 
         with graph.tracing():
             memory = rows.read("memory/", controller.memory)
             started = variable("memory/started")
             o = Values("observation", observation_values(self._names) | memory | {"first": started == 0})
             m = parameter_values("model parameter", {name: variable(f"model/{name}") for name in constants})
-            result = rows.named(controller(config.plant, structure.delay, chosen).act, o, m)
+            result = rows.named(law.act, o, m)
             action = express(result, controller.kind, self._action, o)
             memory |= {name: value for name, value in result.items() if name not in COMMAND}
             memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
