@@ -97,13 +97,18 @@ class Trace:
         return Trace(times, {name: cut(name, v) for name, v in self.signals.items()}, info, _levels_before=before)
 
     def steady(self) -> tuple[float, float]:
-        """The longest stretch in which no parameter moves, as (start, stop). A tie goes to one between two events."""
+        """The longest stretch in which no parameter moves, as (start, stop); with none to speak of, the whole.
+
+        A tie goes to a stretch between two events.
+        """
         moving = np.zeros(len(self.t) - 1, np.bool_)
         for name in self.info["changing"]:
             moving |= np.diff(self[name]) != 0
         starts, stops = np.append(self.t[0], self.t[1:][moving]), np.append(self.t[:-1][moving], self.t[-1])
         periods = np.round((stops - starts) / self.info["Ts"])
         periods[1:-1] += 0.5
+        if (stops - starts).max() < 0.05 * (self.t[-1] - self.t[0]):
+            return float(self.t[0]), float(self.t[-1])
         return float(starts[periods.argmax()]), float(stops[periods.argmax()])
 
     def whole_cycles(self) -> "tuple[Trace, float] | None":

@@ -139,12 +139,11 @@ def compare(
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end. With neither given, spectral metrics use the longest stretch without events.
-        **keywords: Those of `gym.make`. The scenario defaults to `paper` where the plant has one.
+        **keywords: Those of `gym.make`. The scenario defaults to the plant's first written one, such as `paper`.
     """
     target, keywords = resolve_target(target, keywords)
     plant = parse_target(target)[0]
-    if "paper" in plant.scenarios:
-        keywords.setdefault("scenario", "paper")
+    keywords.setdefault("scenario", next(iter(plant.scenarios), "random"))
     # Every policy is built before any runs, so that a misspelt one costs no time.
     entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
@@ -159,7 +158,7 @@ def windows(trace: Trace, start: float | None, stop: float | None) -> tuple[tupl
     settled = parse_target(trace.info["plant"])[0].settling_time
     end = trace.t[-1] if stop is None else stop
     part = trace.window((settled if settled < end / 2 else 0.0) if start is None else start, stop)
-    window = float(part.t[0]), float(part.t[-1])
+    window = round(float(part.t[0]), 12), round(float(part.t[-1]), 12)
     return window, part.steady() if start is None and stop is None else window
 
 
