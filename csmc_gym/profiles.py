@@ -24,7 +24,8 @@ DELIMITERS = ",;\t| "
 TIME_NAMES = ("t", "time")
 # "t (ms)", "t [ms]", "t / ms" and "t in ms".
 HEADING = re.compile(r"(.*?)(?:\((.*)\)|\[(.*)\]|/(.*)| in (.*))?", re.IGNORECASE | re.DOTALL)
-COMMENT = re.compile(r"^[^\S\n]*#.*", re.MULTILINE)
+# Not #DIV/0!, #N/A or ####, which a spreadsheet writes in place of a number.
+COMMENT = re.compile(r"^[^\S\n]*#(?![#A-ZА-Я¡]).*", re.MULTILINE)
 
 Parameters = Mapping[str, Parameter]
 Columns = dict[str, NDArray[np.float64]]
@@ -137,7 +138,7 @@ def _find_header(lines: Sequence[str], parameters: Parameters) -> tuple[int, str
             if known and (rank > best or (rank == best and len(names) > 1)):
                 best, found = rank, (number, delimiter, headings)
     if found is None:
-        raise ValueError(f"no row names the columns; the first should read like t,{_movable(parameters)[-1]}")
+        raise ValueError(f"no row names the columns; they are t and any of {', '.join(_movable(parameters))}")
     return found
 
 
@@ -164,11 +165,12 @@ def _take_unit_row(lines: list[str], line: int, delimiter: str, headings: list[H
     number, row = next(_rows(lines, line, delimiter), (line, []))
     if not row or any(re.match(r"\s*[-+−]?[.,]?\d(?!/)", cell) for cell in row):
         return line, headings
-    if any(heading.unit for heading in headings):
-        raise LineError(number, f"expected numbers, got {delimiter.join(row)[:40]!r}")
+    units = [re.sub(r"^[(\[](.*)[)\]]$|^-$", r"\1", cell.strip()) for cell in row] + [""] * len(headings)
+    pairs = list(zip(headings, units, strict=False))
+    if any(heading.unit and unit and heading.unit.strip() != unit for heading, unit in pairs):
+        raise LineError(number, f"expected numbers, or the header's units, got {delimiter.join(row)[:40]!r}")
     lines[number - line - 1] = ""
-    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell.strip()) for cell in row] + [""] * len(headings)
-    return number, [Heading(heading.name, unit) for heading, unit in zip(headings, units, strict=False)]
+    return number, [Heading(heading.name, unit or heading.unit) for heading, unit in pairs]
 
 
 def _read_rows(

@@ -12,6 +12,8 @@ MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For the bytes that are not UTF-8, as "surrogateescape" leaves them.
+WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -43,7 +45,7 @@ def _decode(data: bytes) -> str:
         if encoding != "utf-8":
             raise ValueError(f"its {encoding.upper()} text is damaged or cut short") from None
         # Only names and units matter, and they are checked, so another code page is refused rather than misread.
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode(errors="surrogateescape").translate(WINDOWS_1252)
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("it is not a text file")

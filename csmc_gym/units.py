@@ -26,6 +26,7 @@ FAMILIES: tuple[tuple[str, dict[str, Decimal]], ...] = (
     ("rad/s", {"rpm": RPM, "r/min": RPM, "rev/min": RPM, "krpm": 1000 * RPM}),
     ("rad", {"°": DEGREE, "deg": DEGREE}),
     ("1/s", {"/s": Decimal(1), "s-1": Decimal(1)}),
+    ("1/s2", {"/s2": Decimal(1), "s-2": Decimal(1)}),
     ("kgm2", {"gm2": Decimal("1e-3"), "kgcm2": Decimal("1e-4"), "gcm2": Decimal("1e-7")}),
 )
 # No converter has a million of these, so a capital M before one is a slip for milli.
