@@ -27,6 +27,9 @@ COLUMNS = {
     "zero_sequence": ("zero seq. (%)", 100),
     "switching_frequency": ("switching (kHz)", 1e-3),
     "switching_loss": ("loss (kA/s)", 1e-3),
+    "flux_error": ("flux error (%)", 100),
+    "overshoot": ("overshoot (%)", 100),
+    "settling_time": ("settling (ms)", 1e3),
 }
 
 

@@ -111,6 +111,7 @@ class PI(Controller):
     """PI in the reference's frame with feedforward, through SVPWM."""
 
     name, kind, needs = "pi", "Duty", ("sigma", "u_eq", "frame")
+    excluded = ("IM",)  # where it is called foc
     options = {
         "kp": Parameter(0.3, "", "the share of the error removed a period", low=0, high=2),
         "ki": Parameter(0.02, "", "the share of the error integrated a period", low=0, high=2),
