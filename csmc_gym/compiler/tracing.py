@@ -1,6 +1,7 @@
 """Control flow while tracing: calling a user's function through all its branches, and loops."""
 
 import inspect
+import re
 import sysconfig
 import traceback
 from collections.abc import Callable, Mapping, Sequence
@@ -13,7 +14,7 @@ import numpy as np
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.functions import where
 from csmc_gym.compiler.graph import Graph, Loop, Node
-from csmc_gym.compiler.values import Complex, Real, Traced, Undecided, flag, lift, real
+from csmc_gym.compiler.values import SINGLE_NUMBER, Complex, Real, Traced, Undecided, flag, lift, real
 
 MAX_BRANCHES = 256
 PACKAGE = Path(__file__).parents[1]
@@ -139,6 +140,8 @@ def _describe(function: Callable[..., Any], error: Exception) -> str:
         text = f"{type(cause).__name__}: {text}"
     if "dtype('O')" in text or "not supported for the input types" in text:
         text = "this function does not take an array of simulated values; write it out with arithmetic and @"
+    if re.match(r"'(Real|Complex)' object is not subscriptable", text):
+        text = SINGLE_NUMBER  # a __getitem__ that said so would make NumPy take values for sequences
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if frame.filename == getattr(_code(function), "co_filename", None)]
     if not (found := [frame for frame in frames if not frame.filename.startswith(LIBRARIES)] or own):

@@ -14,6 +14,7 @@ from csmc_gym.compiler.graph import Node
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
 # These take a table as an argument, so they do not apply to each element of an array.
 TABLE_FUNCTIONS = ("interp", "polyval")
+SINGLE_NUMBER = "a simulated value is a single number; csmc_gym.phases(z) gives the phases of a space vector"
 
 
 class Undecided(BaseException):
@@ -70,6 +71,9 @@ class Traced:
         if name in FUNCTIONS:
             return partial(_apply, name, self)
         raise AttributeError(f"a simulated value is a single number, which has no attribute {name!r}")
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError(SINGLE_NUMBER)
 
     def __format__(self, specification: str = "") -> str:
         return f"<simulated {type(self).__name__.lower()} value>"
