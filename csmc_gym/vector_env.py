@@ -166,8 +166,10 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         # Threads do not survive a fork.
         if self._pool is None or self._pool[0] != os.getpid():
             self._pool = os.getpid(), ThreadPoolExecutor(len(others))
-        futures = [self._pool[1].submit(driver.step_many, plan.address, *arrays) for plan in others]
-        return int(driver.step_many(first.address, *arrays) + sum(future.result() for future in futures))
+        progress = np.zeros(3, np.int64)
+        for plan in others:
+            self._pool[1].submit(driver.step_shared, plan.address, False, progress, *arrays)
+        return int(driver.step_shared(first.address, True, progress, *arrays))
 
     def _final_infos(self, done: NDArray[np.bool_]) -> dict[str, Any]:
         finals = np.full(self.num_envs, None, object)

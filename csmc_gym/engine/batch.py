@@ -25,9 +25,9 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[An
 
 
 class Plan:
-    """A share of the blocks with a work area of its own, so that each thread can have one."""
+    """The driver's view of a batch, with a work area of its own; each thread has one."""
 
-    def __init__(self, batch: "Batch", blocks: range) -> None:
+    def __init__(self, batch: "Batch") -> None:
         program, lanes = batch.program, batch.lanes
         self.work = aligned_zeros((len(program.work_rows), lanes))
         self.spare_block = aligned_zeros((len(program.rows), lanes))
@@ -39,7 +39,7 @@ class Plan:
         action = program.structure.action
         values = {
             "lanes": lanes, "rows": len(program.rows), "work_rows": len(program.work_rows),
-            "first_block": blocks.start, "stop_block": blocks.stop, "autoreset": batch.autoreset,
+            "autoreset": batch.autoreset,
             "action_size": action.size, "choices": action.choices, "observation_size": len(program.observation_names),
             "column_count": len(batch.columns), "knot_count": len(batch.knots), "history_length": len(batch.history),
             "start_draw_count": batch.start_draw_count, "draw_count": len(batch.draws),
@@ -80,8 +80,7 @@ class Batch:
         start_draws = self._draws("start")
         self.start_draw_count = len(start_draws)
         self.draws = np.array(start_draws + self._draws("observe"), np.int64).reshape(-1, 3)
-        threads = min(threads, count)
-        self.plans = [Plan(self, range(count * k // threads, count * (k + 1) // threads)) for k in range(threads)]
+        self.plans = [Plan(self) for _ in range(threads)]
 
     def _draws(self, kernel: str) -> list[tuple[int, int, bool]]:
         names = [name for name in self.program.kernel_inputs[kernel] if name.startswith(("uniform/", "normal/"))]
@@ -97,8 +96,6 @@ class Batch:
     def reset(self, chosen: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
         """Starts the next episode of the chosen members; both arrays are padded."""
         driver.reset(self.plans[0].address, chosen, observations)
-        if chosen[0]:
-            self.plans[0].fields["history_count"] = 0
 
     def row(self, name: str) -> NDArray[np.float64]:
         return self.blocks[:, self.program.rows[name]].reshape(-1)[: self.members].copy()
@@ -110,23 +107,20 @@ class Batch:
     def recent(self, member: int) -> tuple[NDArray[np.float64], dict[str, NDArray[Any]]]:
         """The times and signals of the last samples of a member of the first block, within its present episode."""
         index, now = self.program.rows, self.blocks[0, :, member]
-        count = int(self.plans[0].fields["history_count"])
-        length = min(count, len(self.history), int(now[driver.STEP]))
-        past = self.history[np.arange(count - length, count) % len(self.history), :, member] if length else now[None]
+        step, length = int(now[driver.STEP]), len(self.history)
+        past = self.history[np.arange(max(1, step + 1 - length), step + 1) % length, :, member] if step else now[None]
         signals = self.program.signals({name: past[:, index[name]] for name in self.program.signals.inputs}, len(past))
         return past[:, driver.STEP] * past[:, driver.TS], rows.assemble(signals)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Addresses do not survive a copy, so a batch is built anew and then filled.
-        history_count = int(self.plans[0].fields["history_count"])
-        return _restore, (self._arguments, list(self.program.rows), self.blocks, self.keys, self.history, history_count)
+        return _restore, (self._arguments, list(self.program.rows), self.blocks, self.keys, self.history)
 
 
-def _restore(arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any, count: int) -> Batch:
+def _restore(arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any) -> Batch:
     *positional, threads, keep_history = arguments
     batch = Batch(*positional, threads=threads, history=keep_history)
     if names != list(batch.program.rows):
         raise ValueError("this environment was pickled by another version of csmc-gym or of its plant")
     batch.blocks[:], batch.keys[:], batch.history[:] = blocks, keys, history
-    batch.plans[0].fields["history_count"] = count
     return batch

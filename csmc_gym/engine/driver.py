@@ -24,13 +24,14 @@ NEXT_STEP, SAME_STEP, NO_RESET = range(3)
 BAD_ACTION = -1
 # An event this share of a period after a sample still counts as at that sample.
 TOLERANCE = 1e-6
+BLOCKS_PER_CLAIM = 32
 
 # Sizes, and addresses of arrays and kernels. Passing one address costs far less than passing a dozen arrays.
 PLAN = np.dtype([
     (name, np.int64)
     for name in (
-        "lanes", "rows", "work_rows", "first_block", "stop_block", "action_size", "choices", "observation_size",
-        "autoreset", "column_count", "knot_count", "start_draw_count", "draw_count", "history_length", "history_count",
+        "lanes", "rows", "work_rows", "action_size", "choices", "observation_size",
+        "autoreset", "column_count", "knot_count", "start_draw_count", "draw_count", "history_length",
         "blocks", "work", "spare_block", "spare_observations", "keys", "columns", "knots", "draws", "history", "log",
         "start", "retune", "observe", "advance",
     )
@@ -73,7 +74,16 @@ def _run(typing: Any, kernel: Any, rows0: Any, rows1: Any, out: Any) -> Any:
     return types.int64(types.int64, types.int64, types.int64, types.int64), generate
 
 
+@intrinsic
+def _fetch_add(typing: Any, address: Any, amount: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", builder.inttoptr(args[0], ir.IntType(64).as_pointer()), args[1], "seq_cst")
+
+    return types.int64(types.int64, types.int64), generate
+
+
 run: Any = _run
+fetch_add: Any = _fetch_add
 
 
 @compiled
@@ -149,11 +159,11 @@ def period(plan: Any, block: int, member: int, observations: int) -> int:
         retune(plan, block)
     finished = observe(plan, block, member, observations)
     if plan.history_length and member == 0:
-        size = plan.rows * plan.lanes
-        history, rows = carray(doubles(plan.history), (plan.history_length, size)), carray(doubles(block), size)
-        for k in range(size):
-            history[plan.history_count % plan.history_length, k] = rows[k]
-        plan.history_count += 1
+        rows = carray(doubles(block), (plan.rows, plan.lanes))
+        history = carray(doubles(plan.history), (plan.history_length, plan.rows, plan.lanes))
+        for lane in range(plan.lanes):
+            for row in range(plan.rows):
+                history[int(rows[STEP, lane]) % plan.history_length, row, lane] = rows[row, lane]
     return finished
 
 
@@ -216,13 +226,13 @@ def step_one(address: int) -> int:
 
 
 @compiled
-def step_many(address: int, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any) -> int:
-    """One period of the plan's blocks, with autoreset. `ends` must be cleared. Returns how many members finished."""
-    plan = plan_at(address)
+def step_blocks(
+    plan: Any, first: int, stop: int, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any
+) -> int:
     lanes, size, width = plan.lanes, plan.action_size, plan.observation_size
     members, count = len(actions) // size, 0
     work = doubles(plan.work)
-    for b in range(plan.first_block, plan.stop_block):
+    for b in range(first, stop):
         member = b * lanes
         block, table = plan.blocks + 8 * member * plan.rows, np.int64(observations.ctypes.data) + 4 * member * width
         given = doubles(np.int64(actions.ctypes.data) + 8 * member * size)
@@ -251,6 +261,36 @@ def step_many(address: int, actions: Any, observations: Any, rewards: Any, ends:
         if chosen:
             restart(plan, block, member, chosen, table)
     return count
+
+
+@compiled
+def step_many(address: int, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any) -> int:
+    """One period of every member, with autoreset. `ends` must be cleared. Returns how many members finished."""
+    plan = plan_at(address)
+    return step_blocks(plan, np.int64(0), len(rewards) // plan.lanes, actions, observations, rewards, ends, finals)
+
+
+@compiled
+def step_shared(
+    address: int, wait: bool, progress: Any, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any
+) -> int:
+    """`step_many` for several threads, which claim blocks as they go and count in `progress`, three zeros.
+
+    A thread that wakes late finds nothing left, and the one that waits spins: both beat sleeping on a lock.
+    """
+    plan = plan_at(address)
+    blocks, claimed = len(rewards) // plan.lanes, np.int64(progress.ctypes.data)
+    done, finished = claimed + 8, claimed + 16
+    while True:
+        first = fetch_add(claimed, BLOCKS_PER_CLAIM)
+        if first >= blocks:
+            break
+        stop = min(first + BLOCKS_PER_CLAIM, blocks)
+        fetch_add(finished, step_blocks(plan, first, stop, actions, observations, rewards, ends, finals))
+        fetch_add(done, stop - first)
+    while wait and fetch_add(done, 0) < blocks:
+        pass
+    return fetch_add(finished, 0)
 
 
 @compiled

@@ -106,8 +106,7 @@ def _table_v(metrics: dict[str, dict[str, Any]]) -> Table:
 
 def _claims(shown: dict[str, Traces], metrics: dict[str, dict[str, Any]]) -> Table:
     _, modulus, phase = csa_deviation()
-    lost = run("zcsa:d0=0.4", 1).metrics(*WINDOW)["fundamental_error"]
-    held = metrics["delay 1"]["zcsa:d0=0.3"]["fundamental_error"]
+    beyond = [f"{run(f'zcsa:d0={d0}', 1).metrics(*WINDOW)['rmse']:.2f} A at {d0}" for d0 in (0.35, 0.4, 0.5)]
     rates = [f"{n} {metrics['delay 1'][p]['switching_frequency'] / 1e3:.1f}" for n, p in METHODS.items()]
     lines = [f"{strongest_line(row['zCSA']) / 1e3:.1f} kHz at {label}" for label, row in shown.items()]
     limits = largest_d0(10), largest_d0(10, capacitor=True), largest_d0(10, 2 / np.sqrt(3))
@@ -119,7 +118,7 @@ def _claims(shown: dict[str, Traces], metrics: dict[str, dict[str, Any]]) -> Tab
             "0.3736, later 0.325",
             "{:.4f}; {:.4f} with the capacitor; {:.4f} at every angle".format(*limits),
         ),
-        ("Sliding is lost above it", "yes", f"amplitude error {held:.1%} at d0 = 0.3, {lost:.1%} at 0.4"),
+        ("Sliding is lost above it", "yes", f"RMSE {', '.join(beyond)}"),
         ("zCSA's strongest line", "50 kHz", ", ".join(lines)),
         ("Switching frequency, delay 1", "not given", f"{', '.join(rates)} kHz"),
     ]
@@ -180,5 +179,5 @@ def _sectors(axes: Any, trace: Trace) -> None:
     direction = -samples["sigma"]
     # SbI's sectors are centred on the vectors; CSA's run from one vector to the next.
     turned = direction if trace.info["policy"] == "sbi" else direction * np.exp(-1j * np.pi / 6)
-    axes.plot(samples.t * 1e3, modulators.sbi(turned), drawstyle="steps-post", linewidth=0.4)
+    axes.plot(samples.t * 1e3, modulators.sbi(turned), "|", markersize=9, markeredgewidth=0.5)
     axes.set(xlabel="t (ms)", ylabel="sector")
