@@ -101,6 +101,7 @@ class Baseline:
         self._seen = np.array([k for k, name in enumerate(self._names) if f"observation/{name}" in read], np.intp)
         self._law = Elementwise(outputs, [*(f"observation/{self._names[k]}" for k in self._seen), *kept, *constants])
         self._memory_size = len(kept)
+        self._outputs = outputs  # for printing the law as C
         try:
             self._constants = np.stack(np.broadcast_arrays(*constants.values()), -1) if constants else np.zeros(0)
         except ValueError:
