@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Collection, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from csmc_gym import checks
 from csmc_gym.plant import Plant
 from csmc_gym.profiles import read_profile
-from csmc_gym.study_files import names_file
+from csmc_gym.study_files import names_file, read_study
 
 SCENARIO_VERSION = 1
 TABLES = ("params", "mismatch", "effects", "options")
@@ -28,7 +29,18 @@ def is_file(plant_type: type[Plant], scenario: Any) -> bool:
 
 
 def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
-    """A name or dict as one dict, merged with the scenario it is based on. `base` remains only if it is "random"."""
+    """A name, file or dict as one dict, merged with the scenario it is based on. The result is a valid scenario too.
+
+    `base` remains only if it is "random", or if it supplies the events.
+    """
+    if is_file(plant_type, scenario):
+        content = read_study(scenario)
+        if isinstance(content.get("profile"), str):
+            content["profile"] = str(Path(content["profile"]).absolute())
+        try:
+            return resolve(plant_type, content)
+        except ValueError as error:
+            raise ValueError(f"{scenario}: {error}") from None
     names = ["random", *plant_type.scenarios]
     if scenario is None or (isinstance(scenario, str) and scenario == "random"):
         return {"base": "random"}
@@ -47,11 +59,11 @@ def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
     _check_places(plant_type, study)
     if "base" not in study:
         return study
-    base = resolve(plant_type, checks.choice("base scenario", study.pop("base"), names))
-    if "events" not in study and "events" in base:
-        base["base_events"] = base.pop("events")
-    elif "events" in study:
-        base.pop("base_events", None)
+    name = checks.choice("base scenario", study.pop("base"), names)
+    base = resolve(plant_type, name)
+    # Kept apart from a study's own events, a base's may lie beyond its end, and give way to its profile.
+    if "events" in base and "events" not in study and base.get("base") != "random":
+        base = {key: value for key, value in base.items() if key != "events"} | {"base": name}
     return base | study | {key: merged(key, base.get(key), study.get(key)) for key in TABLES}
 
 
@@ -107,7 +119,9 @@ def schedule(plant: Plant, study: Mapping[str, Any], profile: Mapping[str, Knots
     for name in profile:
         if name in events:
             raise ValueError(f"{name} is in both the profile and the events; keep it in one")
-    return event_knots(plant, study.get("base_events", ()), None) | events | dict(profile)
+    if "events" not in study:
+        events = event_knots(plant, resolve(type(plant), study.get("base")).get("events", ()), None)
+    return events | dict(profile)
 
 
 def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, Knots]:

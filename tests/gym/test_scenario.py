@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from csmc_gym.config import configure
 from csmc_gym.env import config_of
 from csmc_gym.plants.vsi import VSI
+from csmc_gym.scenario import resolve
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 Ts = 20e-6
@@ -93,6 +94,14 @@ def test_a_base_gives_its_events_unless_the_study_has_some():
     assert moved() == moved(duration=0.01) == {"R_load", "I_ref"}
     assert moved(events=[{"t": 0, "L": 1e-3}]) == {"L"}
     assert moved(events=[]) == set()
+
+
+@pytest.mark.parametrize("scenario", ["paper", {"base": "paper"}, EXAMPLES / "study.toml", EXAMPLES / "profile.toml"])
+def test_a_resolved_scenario_can_stand_for_its_source(scenario):
+    resolved = resolve(VSI, scenario)
+    first, again = (configure(VSI, "cSMC", {"scenario": each}) for each in (scenario, resolved))
+    assert (first.structure, first.given) == (again.structure, again.given) and first.schedule
+    np.testing.assert_equal(first.schedule, again.schedule)
 
 
 def test_the_duration_keyword_may_cut_events_off():
