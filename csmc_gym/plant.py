@@ -109,7 +109,7 @@ class Plant:
         states: `float` or `complex` by name.
         memory: The same for what the controller keeps between samples.
         units: The unit of each signal, and of each measurement that has a sensor.
-        scenarios: Written scenarios by name, as dicts. Comparisons use the first by default.
+        scenarios: Written scenarios by name, as dicts. Comparisons default to `paper`, or else the first.
         legs: 3, and `u` is the space vector of the leg levels; or 4, and it is the tuple of them.
         actions: The action kinds that get an id.
         delay: The default delay in periods.

@@ -12,6 +12,7 @@ from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
 from csmc_gym.files import PathLike
 from csmc_gym.registry import parse_target
+from csmc_gym.scenario import usual_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -142,11 +143,11 @@ def compare(
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end. With neither given, spectral metrics use the longest stretch without events.
-        **keywords: Those of `gym.make`. The scenario defaults to the plant's first written one, such as `paper`.
+        **keywords: Those of `gym.make`. The scenario defaults to `paper`, or else to the plant's first.
     """
     target, keywords = resolve_target(target, keywords)
     plant = parse_target(target)[0]
-    keywords.setdefault("scenario", next(iter(plant.scenarios), "random"))
+    keywords.setdefault("scenario", usual_scenario(plant))
     # Every policy is built before any runs, so that a misspelt one costs no time.
     entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]

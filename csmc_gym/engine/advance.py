@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from csmc_gym.compiler.llvm import Kernel
-from csmc_gym.compiler.tracing import TraceError, call, repeat
+from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
@@ -99,5 +99,5 @@ class Period:
         given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
         reward = call(structure.reward, Values("reward input", given))
         if not isinstance(reward, Real | Flag):
-            raise TraceError("reward must return one real number; take abs() of a complex signal")
+            raise fault(structure.reward, "must return the reward as one real number; take abs() of a complex signal")
         return reward

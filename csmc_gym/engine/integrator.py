@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csmc_gym.compiler.tracing import TraceError, call
+from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
 from csmc_gym.plant import Plant, Values, overrides
@@ -37,7 +37,7 @@ class Step(NamedTuple):
 def slope(plant: Plant, x: Mapping[str, Value], u: Value, p: Values) -> State:
     result = rows.named(plant.derivative, rows.true_state(x), u, p, types=plant.states)
     if missing := [name for name in plant.states if name not in result]:
-        raise TraceError(f"{plant.derivative.__qualname__} gives no derivative for {', '.join(missing)}")
+        raise fault(plant.derivative, f"gives no derivative for {', '.join(missing)}")
     return result
 
 

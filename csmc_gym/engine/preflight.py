@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from csmc_gym.config import Config
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT
+from csmc_gym.engine.probes import check_finite
 from csmc_gym.engine.program import Program
 from csmc_gym.plant import parameter_values
 
@@ -26,10 +27,13 @@ def preflight(config: Config, program: Program) -> None:
     started = program.started(given, count)
     nominal = {name: started[f"model/{name}"] for name in plant.parameters}
     plant.check(parameter_values("parameter", nominal))
-    for stage in _stages(config, program, started, nominal):
+    for k, stage in enumerate(_stages(config, program, started, nominal)):
         true = {name: value * started.get(f"factor/{name}", 1.0) for name, value in stage.items()}
         plant.check(parameter_values("parameter", true))
-        rate = program.rate(started | {f"plant/{name}": value for name, value in true.items()}, count)["rate"]
+        inputs = started | {f"plant/{name}": value for name, value in true.items()}
+        if k == 0:
+            check_finite(program.probes, {name: column[:CASES] for name, column in inputs.items()})
+        rate = program.rate(inputs, count)["rate"]
         steps = rate * true["Ts"] / STEP_LIMIT
         if not np.all(steps <= MAX_STEPS):
             worst = int(np.argmax(steps))

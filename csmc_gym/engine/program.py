@@ -8,6 +8,7 @@ from csmc_gym.engine import driver, episode, rows
 from csmc_gym.engine.advance import Period
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.integrator import fastest_rate
+from csmc_gym.engine.probes import trace_probes
 from csmc_gym.engine.sample import sample_kernel
 from csmc_gym.engine.structure import Structure
 
@@ -19,6 +20,8 @@ class Program:
 
     def __init__(self, structure: Structure) -> None:
         self.structure, plant = structure, structure.plant
+        with graph.tracing():
+            self.probes = trace_probes(structure)
         with graph.tracing():
             advance = Period(structure).kernel
         with graph.tracing():

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from csmc_gym import checks
 from csmc_gym.compiler.graph import Node
-from csmc_gym.compiler.tracing import TraceError, call
-from csmc_gym.compiler.values import Complex, lift, real, variable
+from csmc_gym.compiler.tracing import call, fault
+from csmc_gym.compiler.values import Complex, Flag, Real, lift, real, variable
 from csmc_gym.plant import Plant, Values, parameter_values
 from csmc_gym.vectors import Value, phases
 
@@ -67,21 +67,29 @@ def read(prefix: str, types: Mapping[str, type]) -> dict[str, Value]:
     }
 
 
+def is_signal(value: Value) -> bool:
+    if isinstance(value, tuple):
+        return 0 < len(value) <= len(LEG_NAMES) and all(isinstance(part, Real | Flag) for part in value)
+    return not isinstance(value, dict)
+
+
 def named(method: Callable[..., Any], *args: Any, types: Mapping[str, type] | None = None) -> dict[str, Value]:
     """Calls a plant's method that returns values by name; with `types`, checks them and gives each its type."""
     result = call(method, *args)
     if not isinstance(result, dict):
-        raise TraceError(f"{method.__qualname__} must return a dict of values by name")
+        raise fault(method, f"must return a dict of values by name, as in {{{next(iter(types or 'i'))!r}: ...}}")
     for name, value in result.items():
         if not (isinstance(name, str) and name.isidentifier()):
-            raise TraceError(f"{method.__qualname__} returned the name {name!r}; use letters, digits and underscores")
+            raise fault(method, f"returned the name {name!r}; use letters, digits and underscores")
+        if not is_signal(value):
+            raise fault(method, f"must give {name!r} one number, or up to four real phases; name each value")
         if types is None:
             continue
         if name not in types:
-            raise TraceError(f"{method.__qualname__} returned an {checks.unknown('name', name, types)}")
+            raise fault(method, f"returned an {checks.unknown('name', name, types)}")
         if isinstance(value, tuple | dict) or (isinstance(value, Complex) and types[name] is not complex):
             kind = "complex number" if isinstance(value, Complex) else "collection"
-            raise TraceError(f"{method.__qualname__} returned a {kind} for {name!r}, which is a {types[name].__name__}")
+            raise fault(method, f"returned a {kind} for {name!r}, which is a {types[name].__name__}")
         result[name] = Complex(value.real, value.imag) if types[name] is complex else real(value)
     return result
 
@@ -111,8 +119,8 @@ def signals(plant: Plant, x: Values, p: Values) -> dict[str, Value]:
 
 def leg_currents(plant: Plant, x: Values, p: Values) -> tuple[Value, ...]:
     currents = call(plant.leg_currents, x, p)
-    if not isinstance(currents, tuple) or len(currents) != plant.legs:
-        raise TraceError(f"{plant.leg_currents.__qualname__} must return {plant.legs} currents, one a leg")
+    if not isinstance(currents, tuple) or len(currents) != plant.legs or not is_signal(currents):
+        raise fault(plant.leg_currents, f"must return {plant.legs} real currents, one a leg; see csmc_gym.phases")
     return currents
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from csmc_gym import checks
 from csmc_gym.compiler.llvm import Kernel
-from csmc_gym.compiler.tracing import TraceError, call
+from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
@@ -27,7 +27,9 @@ def measured(structure: Structure) -> dict[str, Value]:
     return values
 
 
-def control(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[str, Value], dict[str, Value]]:
+def control(
+    structure: Structure, measurements: dict[str, Value], bound: float | None = OBSERVATION_BOUND
+) -> tuple[dict[str, Value], dict[str, Value]]:
     """What a controller does with measurements: the rows that it updates, and the observation by name."""
     plant, m = structure.plant, rows.model(structure.plant)
     sample = measurements | rows.read("memory/", plant.memory) | rows.read("", {"direction": complex})
@@ -49,10 +51,9 @@ def control(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[
         sample["direction"] = updated["direction"] = unit(direction)
     entries = rows.flatten(rows.named(plant.observe, Values("measurement", sample), m))
     if not entries:
-        raise TraceError(f"{plant.observe.__qualname__} returned no entries")
-    bound = OBSERVATION_BOUND
+        raise fault(plant.observe, "returned no entries")
     unbounded: dict[str, Value] = {name.replace(".", "_"): Real(node) for name, node in entries.items()}
-    return updated, {name: np.clip(value, -bound, bound) for name, value in unbounded.items()}
+    return updated, {name: np.clip(value, -bound, bound) if bound else value for name, value in unbounded.items()}
 
 
 def sample_kernel(structure: Structure) -> tuple[Kernel, tuple[str, ...]]:
