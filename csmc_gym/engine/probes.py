@@ -1,0 +1,65 @@
+"""Checks on what a plant's methods return: the form when they are traced, and that it is finite at the start."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.graph import Node
+from csmc_gym.compiler.tracing import call, fault
+from csmc_gym.compiler.values import Complex, Flag, Real, lift
+from csmc_gym.engine import bridge, rows
+from csmc_gym.engine.integrator import slope
+from csmc_gym.engine.sample import control, measured
+from csmc_gym.engine.structure import Structure
+from csmc_gym.plant import Plant, overrides
+
+# Traces have columns of these names already.
+TRACE_COLUMNS = ("t", "u", "step", "action", "reward", "d0")
+
+# Each method's results by name.
+Probes = dict[Callable[..., Any], dict[str, Node]]
+
+
+def trace_probes(structure: Structure) -> Probes:
+    plant = structure.plant
+    state = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
+    x, p = rows.true_state(state), rows.true_parameters(plant)
+    u = bridge.voltage(plant, [lift(level) for level in (1.0, -1.0, -1.0, -1.0)[: plant.legs]])
+    results = {plant.derivative: slope(plant, state, u, p), plant.error: {"the error": call(plant.error, x, p)}}
+    if not rows.is_signal(results[plant.error]["the error"]):
+        raise fault(plant.error, "must return a space vector, a real number or a tuple of up to four real phases")
+    single: dict[Any, Any] = {plant.scale: [rows.model(plant)], plant.tripped: [x, p]}
+    if overrides(plant, Plant.fastest_rate):
+        single[plant.fastest_rate] = [x, p]
+    for method, arguments in single.items():
+        if not isinstance(value := call(method, *arguments), Real | Flag):
+            advice = "; take abs() of a complex one" if isinstance(value, Complex) else ""
+            raise fault(method, f"must return one real number or condition{advice}")
+        results[method] = {"its result": value}
+    if taken := [name for name in rows.signals(plant, x, p) if name in TRACE_COLUMNS]:
+        raise fault(plant.signals, f"returned {taken[0]!r}, which every trace has already; choose another name")
+    results[plant.observe] = control(structure, measured(structure), bound=None)[1]
+    return {method: rows.flatten(values) for method, values in results.items()}
+
+
+def check_finite(probes: Probes, start: Mapping[str, NDArray[Any]]) -> None:
+    """The engine would end such an episode, or clip such an observation, without saying why."""
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in graph.needed(node for results in probes.values() for node in results.values()):
+            if node.op in ("const", "input"):
+                values[node] = node.value if node.op == "const" else start.get(node.value, 0.0)
+            else:
+                function = np.where if node.op == "select" else graph.FOLD[node.op]
+                values[node] = function(*(values[arg] for arg in node.args))
+    for method, results in probes.items():
+        for name, node in results.items():
+            if not np.isfinite(values[node]).all():
+                raise fault(
+                    method,
+                    f"gives NaN or infinity for {name.partition('.')[0]} at the start of an episode; look for a "
+                    "division by zero (states start at 0 unless `initial` sets them) or a root of a negative number",
+                )
