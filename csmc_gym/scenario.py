@@ -124,6 +124,11 @@ def schedule(plant: Plant, study: Mapping[str, Any], profile: Mapping[str, Knots
     return events | dict(profile)
 
 
+def usual_scenario(plant_type: type[Plant]) -> str:
+    """The one to show a plant with: `paper`, or else its first written one, or else `random`."""
+    return "paper" if "paper" in plant_type.scenarios else next(iter(plant_type.scenarios), "random")
+
+
 def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, Knots]:
     """The course of each parameter that events move. An event interrupts a ramp that is still running."""
     if not isinstance(events, list | tuple):
