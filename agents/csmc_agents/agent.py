@@ -35,7 +35,8 @@ class Agent:
         layers: Each layer's `weight` (outputs by inputs) and `bias`. Any normalisation is folded into the first.
         activation: "relu" or "tanh", after each layer but the last.
         output: What follows the last layer: "clip" to [-1, 1], "tanh", or "argmax" for a vector number.
-        keywords: The keywords of `gym.make` that it was trained with, a scenario file as its content.
+        keywords: The keywords of `gym.make` that it was trained with, a study file as its content. A CSV profile
+            and a reward function are left out.
         parameters: The nominal parameters that it was trained with, in SI units.
         training: How it was made: the recipe, the validation score, any plant file and the packages' versions.
     """

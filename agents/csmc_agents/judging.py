@@ -10,18 +10,23 @@ from csmc_gym.registry import parse_target
 
 
 def against_baselines(agent: Agent) -> Comparison:
-    """One episode on the agent's own plant: of the written scenario that it was trained on, or else of `paper`.
+    """One episode of the written scenario that the agent was trained on, or else of the plant's first, as in `compare`.
 
-    Parameters and mismatch that training drew from a range are nominal here.
+    Its parameters and effects are those of training, but what training drew from a range is nominal.
     """
-    plant, keywords = parse_target(agent.env_id)[0], dict(agent.keywords)
+    plant, keywords = parse_target(agent.env_id)[0], dict(agent.training["recipe"]["env"])
     study = scenario.resolve(plant, keywords.get("scenario"))
-    if study.get("base") == "random" and "paper" in plant.scenarios:
+    if study.get("base") == "random" and plant.scenarios:
         keywords.pop("duration", None)
-        keywords["scenario"] = {"base": "paper", **{table: study[table] for table in scenario.TABLES if table in study}}
-    for table in ("params", "mismatch"):
-        given: dict[str, Any] = keywords.get(table) or {}
-        keywords[table] = {name: value for name, value in given.items() if not isinstance(value, list)}
+        tables = {table: _fixed(table, study[table]) for table in scenario.TABLES if table in study}
+        keywords["scenario"] = {"base": next(iter(plant.scenarios)), **tables}
+        keywords = {name: _fixed(name, value) for name, value in keywords.items()}
     policies: dict[str, Any] = {name: name for name in default_policies(plant.name)}
     label = f"{agent.name} (agent)" if agent.name in policies else agent.name
     return compare(plant.name, policies | {label: agent}, **keywords)
+
+
+def _fixed(name: str, table: Any) -> Any:
+    if name not in ("params", "mismatch"):
+        return table
+    return {key: value for key, value in table.items() if not isinstance(value, list | tuple)}

@@ -131,7 +131,7 @@ class Learner(BaseCallback):
         history.curve.append(row)
         if history.best is None or scores["reward"] > history.best.training["validation"]["reward"]:
             made = {"recipe": asdict(self.recipe), "steps": row["steps"], "validation": scores, "versions": versions()}
-            history.best = replace(agent, keywords=self.recipe.env, training=made | self.notes)
+            history.best = replace(agent, training=made | self.notes)
         for name, value in scores.items():
             model.logger.record(f"validation/{name}", value)
         model.logger.dump(model.num_timesteps)

@@ -1,7 +1,6 @@
 """Recipes: everything that decides a training run, with defaults that learn."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -13,11 +12,12 @@ from csmc_agents.agent import ACTIVATIONS
 from csmc_agents.extras import full_id
 from csmc_agents.storage import SHIPPED, load
 from csmc_gym import Plant, checks, scenario
-from csmc_gym.config import KEYWORDS, configure, plant_options
+from csmc_gym.config import KEYWORDS, configure
 from csmc_gym.engine.program import program_for
 from csmc_gym.env import config_of
 from csmc_gym.hardware import realistic_hardware
 from csmc_gym.registry import parse_target
+from csmc_gym.study_files import names_file, read_study, read_toml
 
 VERSION = 1
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
@@ -98,12 +98,9 @@ def read_recipe(source: Any) -> dict[str, Any]:
         if "recipe" not in (training := load(path).training):
             raise ValueError(f"{path} was not made by train, so it holds no recipe")
         return checks.table(f"the recipe of {path}", training["recipe"], KEYS)
-    try:
-        keys = checks.table(f"the recipe {path}", tomllib.loads(path.read_text(encoding="utf-8-sig")), KEYS)
-    except (OSError, UnicodeError, tomllib.TOMLDecodeError) as error:
-        raise ValueError(f"cannot read the recipe {path}: {error}") from None
+    keys = checks.table(f"the recipe {path}", read_toml(path), KEYS)
     named = checks.table("the recipe's env", keys.get("env")).get("scenario")
-    if isinstance(named, str) and named.endswith(".toml"):
+    if names_file(named):
         keys["env"]["scenario"] = path.parent / named
     return keys
 
@@ -132,7 +129,7 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
         actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
         raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use {fitting}")
 
-    env = _without_files(plant, checks.table("the recipe's env", given.get("env")))
+    env = _with_study_read(plant, checks.table("the recipe's env", given.get("env")))
     if not isinstance(hardware := given.pop("hardware", False), bool):
         raise ValueError(f"hardware must be true or false, got {hardware!r}")
     if "render_mode" in env:
@@ -165,28 +162,35 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     )
 
 
-def _without_files(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
-    """A scenario as its content, so that a run outlives the files that it was read from."""
+def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
+    """A study file as its content, so that a run outlives the file."""
     study = keywords.get("scenario")
-    if study is None or (isinstance(study, str) and study in ("random", *plant.scenarios)):
+    if study is not None and scenario.is_file(plant, study):
+        configure(plant, plant.actions[0], keywords)  # while a mistake can still be blamed on the file
+        study = read_study(study)
+    if not isinstance(study, Mapping):
         return keywords
-    return keywords | {"scenario": scenario.resolve(plant, study)}
+    if isinstance(study.get("profile"), str | os.PathLike):
+        study = {**study, "profile": str(Path(study["profile"]).resolve())}
+    return keywords | {"scenario": study}
 
 
 def stored_keywords(env: Any) -> dict[str, Any]:
-    """The keywords that made an environment, as far as they can be stored."""
-    inner = getattr(env, "unwrapped", env)
-    spec = inner.spec if hasattr(inner, "spec") else inner.get_attr("spec", 0)[0]
-    config = config_of(env)
-    names = {*KEYWORDS, *plant_options(type(config.plant))} - {"reward"}
-    keywords = {name: value for name, value in getattr(spec, "kwargs", {}).items() if name in names}
-    for table in ("params", "mismatch"):  # a value for each member is kept as their range
-        if keywords.get(table):
-            keywords[table] = {
-                name: (value.min(), value.max()) if isinstance(value, np.ndarray) else value
-                for name, value in keywords[table].items()
-            }
-    return dict(plain("env", _without_files(type(config.plant), keywords)))
+    """The keywords that made an environment, as plain data that needs no other file."""
+    inner, config = getattr(env, "unwrapped", env), config_of(env)
+    spec, plant = inner.spec if hasattr(inner, "spec") else inner.get_attr("spec", 0)[0], type(config.plant)
+    names = {*KEYWORDS, *scenario.plant_options(plant)} - {"reward"}
+    keywords = {name: v for name, v in getattr(spec, "kwargs", {}).items() if name in names and v is not None}
+    for table in keywords.keys() & {"params", "mismatch"}:  # a value for each member is kept as their range
+        keywords[table] = {
+            name: (value.min(), value.max()) if isinstance(value, np.ndarray) else value
+            for name, value in keywords[table].items()
+        }
+    keywords = plain("env", _with_study_read(plant, keywords))
+    study = keywords.get("scenario")
+    if isinstance(study, dict) and study.pop("profile", None) and config.given["given/duration"]:
+        study.setdefault("duration", config.given["given/duration"])
+    return dict(keywords)
 
 
 def _list(what: str, value: Any, least: int = 0) -> list[Any]:

@@ -14,6 +14,7 @@ from csmc_agents.recipe import Recipe, complete, merged, read_recipe
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
 from csmc_gym.files import PathLike
+from csmc_gym.plant_file import load_plant_file
 from csmc_gym.policies import policy_name
 from csmc_gym.registry import PLANTS
 
@@ -115,8 +116,6 @@ def _notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
     """Loads the plant file, and describes the user's code, which a run records but never runs by itself."""
     notes: dict[str, Any] = {} if reward is None else {"reward": policy_name(reward)}
     if plant_file is not None:
-        from csmc_gym.plant_file import load_plant_file
-
         load_plant_file(plant_file)
         path = Path(plant_file).resolve()
         notes["plant_file"] = {"path": str(path), "sha256": hashlib.sha256(path.read_bytes()).hexdigest()}

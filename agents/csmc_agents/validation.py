@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 import gymnasium as gym
-import numpy as np
 
 from csmc_gym.env import config_of
-from csmc_gym.measurement import measure
+from csmc_gym.measurement import judge, measure
 from csmc_gym.vector_env import ConverterVectorEnv
 
 FIRST_VALIDATION_SEED = 2**40
@@ -20,13 +19,11 @@ class Validation:
         self.unit = config_of(self.envs).plant.units.get("error", "")
 
     def __call__(self, policy: Any) -> dict[str, float]:
-        """The means over whole episodes, start-up included, and the share of them that tripped."""
+        """The means over whole episodes, start-up included, and the share of episodes that tripped.
+
+        A trip earns no reward from then on, and its error counts until then.
+        """
         metrics = measure(self.envs, policy, self.seeds)
-        reward, tripped = metrics["reward"], metrics["tripped"]
-        # A trip forfeits the episode's reward; under a user's negative reward it must not pay either.
-        counted = np.where(tripped, reward - np.abs(reward), reward)
-        return {
-            "reward": float(counted.mean()),
-            "rmse": float(metrics["rmse"].mean()),
-            "tripped": float(tripped.mean()),
-        }
+        tripped = metrics["tripped"]
+        reward = judge(self.envs, policy, self.seeds)["reward"] if tripped.any() else metrics["reward"]
+        return {"reward": float(reward.mean()), "rmse": float(metrics["rmse"].mean()), "tripped": float(tripped.mean())}

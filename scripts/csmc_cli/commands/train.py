@@ -14,6 +14,7 @@ from csmc_agents.extras import require
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_cli import options, output
+from csmc_gym.study_files import study_target
 
 
 @contextmanager
@@ -43,7 +44,7 @@ def _progress() -> Iterator[Callable[[dict[str, float]], None]]:
 
 def command(
     out: Annotated[Path, Option(help="The run's folder.")],
-    env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, such as VSI-cSMC-v0.")] = None,
+    env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, such as VSI-cSMC-v0, or a study file that names one.")] = None,
     algo: Annotated[str | None, Option(help="ppo (the default), sac, td3 or dqn.")] = None,
     steps: Annotated[float | None, Option(metavar="N", help="The periods to learn from, such as 2e6.")] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
@@ -66,6 +67,8 @@ def command(
     if steps is not None and not steps.is_integer():
         raise ValueError(f"--steps must be a whole number, got {steps:g}")
     options.load_plants(plant_file)
+    if env_id is not None:
+        env_id, scenario = study_target(env_id, scenario)
     plant = options.plant_of(planned_id(env_id, recipe, out if resume else None))
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration)
     try:
