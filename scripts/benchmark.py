@@ -27,7 +27,6 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import gymnasium as gym
 import numpy as np
-from timing import Work, rate
 
 import csmc_agents
 import csmc_baselines
@@ -37,6 +36,7 @@ from csmc_gym.compiler import machine
 from csmc_gym.engine.batch import VECTOR_LANES
 from csmc_gym.engine.program import program_for
 from csmc_gym.env import config_of
+from timing import Work, rate
 
 HERE = Path(__file__).parent
 BATCHED = ["VSI-cSMC-v0", "IM-cSMC-v0", "RLE-cSMC-v0", "Grid-Duty-v0", "FourLeg-Duty-v0", "PMSM-Duty-v0"]

@@ -2,6 +2,7 @@
 
 import exciting_environments
 import jax
+
 from timing import serve
 
 BATCH = 1024

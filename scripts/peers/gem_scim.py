@@ -3,6 +3,7 @@
 import gym_electric_motor as gem
 import numpy as np
 from gym_electric_motor.physical_systems.solvers import EulerSolver
+
 from timing import serve
 
 env = gem.make("Finite-TC-SCIM-v0", ode_solver=EulerSolver(), visualization=()).unwrapped

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from motulator.drive import model
+
 from timing import serve
 
 TS, PERIODS = 20e-6, 100
