@@ -9,6 +9,7 @@ from csmc_gym.compiler.values import Complex, Real, variable
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.plant import Values
+from csmc_gym.sensors import Sensor
 from csmc_gym.vectors import Value, space_vector, unit
 
 OBSERVATION_BOUND = 10.0
@@ -20,6 +21,8 @@ def measured(structure: Structure) -> dict[str, Value]:
     values = rows.named(plant.measure, rows.true_state(x), rows.true_parameters(plant))
     for name, sensor in structure.sensors:
         value = values[checks.choice("sensor", name, [name for name in values if name in plant.units])]
+        if sensor == Sensor():  # going through the phases and back would round
+            continue
         read = sensor.read(name, rows.channels(value))
         values[name] = (
             space_vector(*read) if isinstance(value, Complex) else read if isinstance(value, tuple) else read[0]

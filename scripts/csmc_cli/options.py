@@ -99,4 +99,4 @@ def env_keywords(
             if name != "Vdc":
                 checks.choice("name in --set", name, [*plant().parameters, *KEYWORDS, *own, "sensors.i.noise"])
             keywords.setdefault("params", {})[name] = value_or_range(text)
-    return realistic_hardware(plant, keywords) | keywords if hardware else keywords
+    return keywords | realistic_hardware(plant, keywords) if hardware else keywords
