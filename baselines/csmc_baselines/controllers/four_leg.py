@@ -11,7 +11,7 @@ from csmc_gym.vectors import Value, largest, limited, phases, smallest, space_ve
 
 # The tables of gains are by delay, for the paper's filter and this period.
 PERIOD = 100e-6
-PRINTED = {"lambda0": 50.0, "lambda1": 10.0, "eps": 1500.0, "Delta": 50.0, "beta": 1.0}
+PRINTED = {"lambda0": 50.0, "lambda1": 10.0, "eps": 1500.0, "Delta": 50.0}
 SLIDING_GAINS: Mapping[float, Mapping[str, float]] = {
     0: {"lambda0": 8e7, "lambda1": 8000, "eps": 4e9, "Delta": 1.6e6, "beta": 0.5},
     0.25: {"lambda0": 6e7, "lambda1": 4200, "eps": 4e9, "Delta": 1.6e6, "beta": 0.4},
@@ -79,9 +79,8 @@ class FeedbackSMC(Controller):
         return self.chosen["gains" if self.chosen["load_term"] == "auto" else "load_term"] == "printed"
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
-        if self.chosen["gains"] == "printed":
-            return PRINTED
-        return scheduled(SLIDING_GAINS, self.delay, m.Ts) | ({"beta": 1.0} if self.printed_term else {})
+        gains = scheduled(SLIDING_GAINS, self.delay, m.Ts) | ({"beta": 1.0} if self.printed_term else {})
+        return gains | PRINTED if self.chosen["gains"] == "printed" else gains
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         now, w, integrals = Readings(o, m), [], []
