@@ -13,7 +13,7 @@ from csmc_gym.units import format_quantity
 
 def study_template(plant_type: type[Plant]) -> str:
     """TOML that loads as it stands. Every value that it leaves alone is there as a comment."""
-    base = "paper" if "paper" in plant_type.scenarios else next(iter(plant_type.scenarios), "random")
+    base = scenario.usual_scenario(plant_type)
     config = configure(plant_type, plant_type.actions[0], {"scenario": base})
     plant, nominal = config.plant, config.nominal()
     duration = float(f"{config.longest_episode() * nominal['Ts']:.9g}")

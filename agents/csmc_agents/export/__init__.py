@@ -1,0 +1,5 @@
+"""A controller as C for a microcontroller, or an agent's network as ONNX."""
+
+from csmc_agents.export.files import export
+
+__all__ = ["export"]

@@ -1,0 +1,95 @@
+"""An agent's network as C and as ONNX."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from importlib.metadata import version
+
+import numpy as np
+
+from csmc_agents.agent import Agent
+from csmc_agents.export.c_text import literal
+from csmc_agents.extras import require
+
+# Of the names and meanings in exported files, C and ONNX alike.
+EXPORT_VERSION = 1
+ONNX_OPSET, ONNX_IR = 13, 7
+LONGEST_UNROLLED = 32
+C_FUNCTIONS = {"relu": "real_max(sum, 0.0f)", "tanh": "real_tanh(sum)", "argmax": "sum"}
+C_FUNCTIONS["clip"] = "real_min(real_max(sum, -1.0f), 1.0f)"
+
+
+def c_network(agent: Agent) -> str:
+    """The weights, and `network(x0, action)`."""
+    tables, buffers, loops = [], [], []
+    for k, (weight, bias) in enumerate(agent.layers, 1):
+        (size, width), last = weight.shape, k == len(agent.layers)
+        rows = "\n".join(_row(row, "    {", "},") for row in weight)
+        tables.append(f"static const float weight{k}[{size}][{width}] = {{\n{rows}\n}};")
+        tables.append(f"static const float bias{k}[{size}] = {{\n{_row(bias, '    ', '')}\n}};")
+        result = "action" if last and agent.output != "argmax" else f"x{k}"
+        buffers += [f"    float {result}[{size}];"] * (result != "action")
+        loops += [
+            f"    for (unsigned row = 0; row < {size}U; row++) {{",
+            f"        float sum = bias{k}[row];",
+            *_products(f"weight{k}[row]", f"x{k - 1}", width),
+            f"        {result}[row] = {C_FUNCTIONS[agent.output if last else agent.activation]};",
+            "    }",
+        ]
+    if agent.output == "argmax":
+        loops += [
+            "    unsigned best = 0;",
+            f"    for (unsigned k = 1; k < {size}U; k++) best = {result}[k] > {result}[best] ? k : best;",
+            "    action[0] = (float)best;",
+        ]
+    start = ["static void network(const float *x0, float *action)", "{", *buffers]
+    return "\n\n".join([*tables, "\n".join([*start, *loops, "}"])])
+
+
+def _products(weights: str, x: str, width: int) -> list[str]:
+    # On a core without branch prediction, a loop's own instructions would cost more than its multiply-add.
+    if width <= LONGEST_UNROLLED:
+        return [f"        sum += {weights}[{k}] * {x}[{k}];" for k in range(width)]
+    return [f"        for (unsigned k = 0; k < {width}U; k++) sum += {weights}[k] * {x}[k];"]
+
+
+def _row(values: Iterable[float], start: str, end: str) -> str:
+    text = ", ".join(map(literal, values)) + end
+    return textwrap.fill(text, 120, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False)
+
+
+def onnx_model(agent: Agent) -> bytes:
+    """From a batch of whole observations to the actions that `predict` gives."""
+    require("onnx", "onnx")
+    from onnx import TensorProto, checker, helper, numpy_helper
+
+    arrays = {"inputs": np.array([agent.observation_names.index(name) for name in agent.inputs], np.int64)}
+    nodes = [helper.make_node("Gather", ["observation", "inputs"], ["x0"], axis=1)]
+    for k, (weight, bias) in enumerate(agent.layers, 1):
+        arrays |= {f"weight{k}": weight, f"bias{k}": bias}
+        nodes.append(helper.make_node("Gemm", [f"x{k - 1}", f"weight{k}", f"bias{k}"], [f"sum{k}"], transB=1))
+        if k < len(agent.layers):
+            nodes.append(helper.make_node(agent.activation.title(), [f"sum{k}"], [f"x{k}"]))
+    action = helper.make_tensor_value_info("action", TensorProto.FLOAT, ["batch", len(bias)])
+    if agent.output == "argmax":
+        nodes.append(helper.make_node("ArgMax", [f"sum{k}"], ["action"], axis=1, keepdims=0))
+        action = helper.make_tensor_value_info("action", TensorProto.INT64, ["batch"])
+    elif agent.output == "clip":
+        arrays |= {"low": np.array(-1, np.float32), "high": np.array(1, np.float32)}
+        nodes.append(helper.make_node("Clip", [f"sum{k}", "low", "high"], ["action"]))
+    else:
+        nodes.append(helper.make_node("Tanh", [f"sum{k}"], ["action"]))
+    seen = helper.make_tensor_value_info("observation", TensorProto.FLOAT, ["batch", len(agent.observation_names)])
+    weights = [numpy_helper.from_array(array, name) for name, array in arrays.items()]
+    model = helper.make_model(
+        helper.make_graph(nodes, "agent", [seen], [action], weights),
+        opset_imports=[helper.make_opsetid("", ONNX_OPSET)],
+        ir_version=ONNX_IR,
+        producer_name="csmc-gym",
+        producer_version=version("csmc-gym"),
+        model_version=EXPORT_VERSION,
+    )
+    described = {key: getattr(agent, key) for key in ("name", "env_id", "observation_names", "parameters")}
+    helper.set_model_props(model, {key: json.dumps(value) for key, value in described.items()})
+    checker.check_model(model)
+    return bytes(model.SerializeToString())

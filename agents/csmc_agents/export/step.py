@@ -1,0 +1,191 @@
+"""The whole control step as one graph, put together from the traces that the simulator itself runs."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from csmc_agents.agent import Agent
+from csmc_baselines.policy import Baseline
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.graph import Node
+from csmc_gym.compiler.values import Complex, Real, lift, variable
+from csmc_gym.config import Config
+from csmc_gym.engine import bridge, rows, sample
+from csmc_gym.engine.structure import Structure
+from csmc_gym.modulators import Pulse
+from csmc_gym.plant import parameter_values
+from csmc_gym.vectors import Value, space_vector
+
+Nodes = dict[str, Node]
+
+
+class Input(NamedTuple):
+    name: str
+    unit: str
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Step:
+    """Its nodes read `inputs`, `start`'s rows of state, and "action/<k>" if an agent's network gives the action.
+
+    Attributes:
+        config: The converter that it is for.
+        policy: What chooses the action.
+        inputs: What the firmware supplies, by row.
+        start: The first value of each row of state.
+        memory: What the plant's observers and sliding law compute.
+        observation: By name.
+        action: As in the environment.
+        duties: The share of the period for which each leg is high.
+        state: The next value of each row of state.
+    """
+
+    config: Config
+    policy: Agent | Baseline
+    inputs: Mapping[str, Input]
+    start: Mapping[str, float]
+    memory: Nodes
+    observation: Nodes
+    action: list[Node]
+    duties: list[Node]
+    state: Nodes
+
+
+def trace_step(config: Config, policy: Agent | Baseline) -> Step:
+    structure, nominal = config.structure, config.nominal()
+    with graph.tracing():
+        measurements, inputs = _inputs(structure)
+        updated, seen = sample.control(structure, measurements)
+        observation = rows.flatten(seen)
+        action, remembered = _policy(config, policy, observation)
+        direction = updated.get("direction", lift(1 + 0j))
+        step = variable("step")
+        command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
+        commands = [command, *bridge.read_queue(structure)]
+        state = updated | bridge.write_queue(structure, commands)
+        state |= {f"applied/{leg}": mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
+        # Only the first step and the parity matter, and a float could not count for ever.
+        state["step"] = np.where(step >= 2, 1.0, step + 1)
+        duties = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command]
+
+        constants = {f"model/{name}": graph.constant(value) for name, value in nominal.items()}
+        parts = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
+        memory, observation, acted, high, following = (
+            substituted(rows.flatten({str(key): value for key, value in part.items()}), constants) for part in parts
+        )
+        following |= substituted(remembered, constants)
+        start = _start(config) | dict.fromkeys(remembered, 0.0)
+    live = _read([*acted.values(), *high.values(), *_fed(policy, observation)], following)
+    # The inputs depend on the plant alone, so that one controller can take another's place in the firmware.
+    offered = live | _read(observation.values(), following)
+    if missing := offered - {*inputs, *start} - {f"action/{k}" for k in range(len(action))}:
+        raise ValueError(f"{config.id} cannot be exported: its controller reads {', '.join(sorted(missing))}")
+    return Step(
+        config=config,
+        policy=policy,
+        inputs={row: field for row, field in inputs.items() if row in offered},
+        start={row: value for row, value in start.items() if row in live},
+        memory=memory,
+        observation=observation,
+        action=list(acted.values()),
+        duties=list(high.values()),
+        state={row: following[row] for row in start if row in live and row in following},
+    )
+
+
+def substituted(outputs: Mapping[str, Node], values: Mapping[str, Node]) -> Nodes:
+    """`outputs` rebuilt in the present graph with `values` for some inputs. What becomes constant is folded."""
+    new: dict[Node, Node] = {}
+    for node in graph.needed(outputs.values()):
+        args = [new[arg] for arg in node.args if arg in new]
+        if node.op == "input":
+            new[node] = values.get(node.value) or variable(node.value).node
+        elif node.op == "const":
+            new[node] = graph.constant(node.value)
+        elif node.op == "fma":
+            new[node] = graph.apply("add", args[2], graph.apply("mul", *args[:2]))
+        elif node.op in graph.FOLD:
+            new[node] = graph.apply(node.op, *args)
+        else:
+            raise ValueError("a controller with a loop of unknown length cannot be exported")
+    return {name: new[node] for name, node in outputs.items()}
+
+
+def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
+    """The measurements in terms of what sensors give, and those and the references by row."""
+    plant, measurements, inputs = structure.plant, {}, {}
+    for name, value in sample.measured(structure).items():
+        unit, vector = plant.units.get(name, ""), isinstance(value, Complex)
+        if vector and name not in plant.units:  # an angle, which has no sensor a phase
+            parts = {f"{name}_re": f"real part of {name}", f"{name}_im": f"imaginary part of {name}"}
+        elif vector or isinstance(value, tuple):
+            parts = {f"{name}_{leg}": f"measured, phase {leg}" for leg in rows.LEG_NAMES[: len(rows.channels(value))]}
+        else:
+            parts = {name: "measured"}
+        fields = {f"measured/{name}/{k}": Input(part, unit, parts[part]) for k, part in enumerate(parts)}
+        read = tuple(map(variable, fields))
+        if vector:
+            measurements[name] = space_vector(*read) if len(read) == 3 else Complex(*read)
+        else:
+            measurements[name] = read if isinstance(value, tuple) else read[0]
+        inputs |= fields
+    for name in rows.of_kind(plant, ["reference"]):
+        parameter = plant.parameters[name]
+        inputs[f"plant/{name}"] = Input(name, parameter.unit, f"reference: {parameter.description or name}")
+        inputs[f"slope/{name}"] = Input(f"{name}_slope", f"{parameter.unit or 1}/s", f"0 unless {name} is ramping")
+    return measurements, inputs
+
+
+def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tuple[list[Value], Nodes]:
+    """The action, and the next values of what the policy remembers."""
+    names = [f"action/{k}" for k in range(config.structure.action.size)]
+    if isinstance(policy, Agent):
+        _check_fit(policy, config, tuple(observation))
+        return [variable(name) for name in names], {}
+    constants = policy._law.columns[len(policy._law.columns) - len(policy._constants) :]
+    values = {name: graph.constant(value) for name, value in zip(constants, policy._constants, strict=True)}
+    values |= {f"observation/{name}": node for name, node in observation.items()}
+    memory = {row: row.replace("memory/", "policy/") for row in policy._outputs if row not in names}
+    law = substituted(policy._outputs, values | {row: variable(own).node for row, own in memory.items()})
+    return [Real(law[name]) for name in names], {own: law[row] for row, own in memory.items()}
+
+
+def _check_fit(agent: Agent, config: Config, names: tuple[str, ...]) -> None:
+    action = config.structure.action
+    if names != agent.observation_names:
+        raise ValueError(
+            f"{agent.name} was trained on other observations than this {config.id} gives; use the plant and options "
+            "that it was trained with, or train it again"
+        )
+    outputs = len(agent.layers[-1].bias)
+    if outputs != (action.choices or action.size) or (agent.output == "argmax") != bool(action.choices):
+        raise ValueError(f"the {outputs} outputs of {agent.name} do not fit the actions {action.space()}")
+
+
+def _start(config: Config) -> dict[str, float]:
+    """The state at rest: the plant's initial memory, and vector 0 pending."""
+    structure, plant = config.structure, config.plant
+    p = parameter_values("parameter", {name: lift(value) for name, value in config.nominal().items()})
+    initial = rows.named(plant.initial, p, types={**plant.states, **plant.memory})
+    values = {"step": 0.0, "direction": 1 + 0j}
+    values |= {f"memory/{name}": initial.get(name, kind(0)) for name, kind in plant.memory.items()}
+    values |= {f"applied/{leg}": -1.0 for leg in range(plant.legs)}
+    low = [Pulse(-1.0, 0.0)] * plant.legs
+    values |= bridge.write_queue(structure, [low, low])
+    return {row: float(node.value) for row, node in rows.flatten(values).items()}
+
+
+def _fed(policy: Agent | Baseline, observation: Nodes) -> list[Node]:
+    return [observation[name] for name in policy.inputs] if isinstance(policy, Agent) else []
+
+
+def _read(outputs: Iterable[Node], state: Nodes) -> set[str]:
+    """The rows that `outputs` depend on, now or through the state."""
+    found: set[str] = set()
+    while rest := {node.value for node in graph.needed(outputs) if node.op == "input"} - found:
+        found |= rest
+        outputs = [state[row] for row in rest if row in state]
+    return found

@@ -1,0 +1,86 @@
+"""Which policy is exported, and for which converter."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from csmc_agents.agent import Agent
+from csmc_agents.storage import load, shipped_agents
+from csmc_baselines.catalogue import controllers_for, parse_spec
+from csmc_baselines.controllers import ALL
+from csmc_baselines.policy import Baseline
+from csmc_gym import Plant, checks, scenario
+from csmc_gym.config import Config, configure
+from csmc_gym.registry import PLANTS, parse_target
+from csmc_gym.study_files import names_file, read_study
+
+DEFAULT_PLANT = "VSI"
+# Beside the plant's own, the keywords that change the code.
+EFFECTIVE = ("delay", "min_pulse")
+
+
+def find_subject(
+    policy: Any, plant: str | None, study: Any = None, *, needs_plant: bool = True
+) -> tuple[type[Plant] | None, Agent | str]:
+    """The plant, and the agent or the text that names a baseline. A network alone needs no plant."""
+    if not isinstance(policy, Agent | str | os.PathLike):
+        raise ValueError(
+            f"export takes an agent, its name or folder, or a baseline's name, got {type(policy).__name__}; "
+            "csmc_agents.from_sb3 turns an SB3 model into an agent"
+        )
+    baselines = dict.fromkeys(controller.name for controller in ALL)
+    if isinstance(policy, str) and policy.partition(":")[0] in baselines:
+        study = read_study(study) if names_file(study) else study
+        named = study.get("plant", DEFAULT_PLANT) if isinstance(study, Mapping) else DEFAULT_PLANT
+        return parse_target(named if plant is None else plant)[0], policy
+    if isinstance(policy, str) and policy not in shipped_agents() and not Path(policy).exists():
+        raise ValueError(f"{checks.unknown('policy', policy, [*shipped_agents(), *baselines])}, or a run folder")
+    agent = policy if isinstance(policy, Agent) else load(policy)
+    own = agent.env_id.partition("-")[0]
+    if plant is not None and parse_target(plant)[0].name != own:
+        raise ValueError(f"{agent.name} is for {agent.env_id}, not for {plant}")
+    if not needs_plant:
+        return None, agent
+    if own not in PLANTS:
+        raise ValueError(f"{agent.name} is for the plant {own}; load the file that registers it, with --plant-file")
+    return parse_target(agent.env_id)[0], agent
+
+
+def configured(
+    plant: type[Plant], subject: Agent | str, keywords: Mapping[str, Any]
+) -> tuple[Config, Agent | Baseline]:
+    """The converter as its controller knows it, with centred pulses, and the policy for it."""
+    if keywords.get("pulse_order", "centred") != "centred":
+        raise ValueError("one compare value a leg can only give centred pulses, so pulse_order must be 'centred'")
+    valid = ["scenario", "params", *EFFECTIVE, *scenario.plant_options(plant)]
+    checks.table("an export's settings", {k: v for k, v in keywords.items() if k != "pulse_order"}, valid)
+    settings: dict[str, Any] = {"pulse_order": "centred"}
+    if isinstance(subject, Agent):
+        settings |= _known_to_controller(plant, subject.keywords)
+        settings["params"] |= subject.parameters
+    if "scenario" in keywords:  # a study is checked whole, although only a part of it is used
+        configure(plant, plant.actions[0], {"scenario": keywords["scenario"]})
+    settings = scenario.merged("keywords", settings, _known_to_controller(plant, keywords))
+    config = configure(plant, plant.actions[0], settings)
+    for name in keywords.get("params", ()):
+        kind = config.plant.parameters[name].kind
+        if kind in ("load", "reference"):
+            why = "a controller never knows it" if kind == "load" else "it is an input of the exported step"
+            raise ValueError(f"{name} is a {kind}, so it cannot be set: {why}")
+        if f"params/{name}" in config.structure.ranged:
+            raise ValueError(f"the exported code holds one value of {name}, not a range")
+    if isinstance(subject, Agent):
+        return configure(plant, str(parse_target(subject.env_id)[1]), settings), subject
+    name, options = parse_spec(subject)
+    available = controllers_for(plant)
+    controller = available[checks.choice(f"baseline for {plant.name}", name, available)]
+    config = configure(plant, controller.kind, settings)
+    return config, Baseline(controller, config, options)
+
+
+def _known_to_controller(plant: type[Plant], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    study = scenario.resolve(plant, keywords.get("scenario"))
+    given = {**study.get("effects", {}), **study.get("options", {}), **keywords}
+    settings = {name: given[name] for name in (*EFFECTIVE, *scenario.plant_options(plant)) if name in given}
+    return settings | {"params": scenario.merged("params", study.get("params"), keywords.get("params"))}
