@@ -3,11 +3,15 @@
 from csmc_baselines.catalogue import make
 from csmc_baselines.comparison import Comparison, compare
 from csmc_baselines.evaluation import Evaluation, evaluate
+from csmc_baselines.sweeps.results import Sweep
+from csmc_baselines.sweeps.running import sweep
 
 __all__ = [
     "Comparison",
     "Evaluation",
+    "Sweep",
     "compare",
     "evaluate",
     "make",
+    "sweep",
 ]

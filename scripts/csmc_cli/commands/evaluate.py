@@ -1,18 +1,21 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import gymnasium as gym
 from typer import Argument, Option
 
 import csmc_agents
+from csmc_agents.recipe import merged
 from csmc_baselines.evaluation import FIRST_TEST_SEED, evaluate, nominal_and_mismatched, report_of
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
+from csmc_gym.hardware import realistic_hardware
 from csmc_gym.registry import PLANTS
-from csmc_gym.study_files import study_target
+from csmc_gym.study_files import names_file, study_target
 
 
 def command(
-    target: Annotated[str, Argument(metavar="PLANT", help="A plant or an id; or a run folder or shipped agent.")],
+    target: Annotated[str, Argument(metavar="PLANT", help="A plant, id, study file, run folder or shipped agent.")],
     policy: options.Policies = None,
     episodes: Annotated[int, Option(help="How many episodes each policy runs.")] = 1000,
     scenario: options.Scenario = None,
@@ -33,21 +36,26 @@ def command(
     """Run policies on the same unseen episodes, at nominal and at mismatched parameters.
 
     Without --mismatch, each episode of the second table draws inductances, capacitances and resistances within 20 %.
+    An agent in place of the plant brings the parameters, effects and mismatch that it was trained with.
     """
     if nominal and mismatch:
         raise ValueError("--nominal leaves out the mismatch that --mismatch asks for; give one of them")
     if per_episode and not json:
         raise ValueError("--per-episode needs --json")
     options.load_plants(plant_file)
-    agents = {}
-    if target.lower().endswith(".toml"):
-        target, scenario = study_target(target, scenario)
-    if target not in PLANTS and (target in csmc_agents.shipped_agents() or Path(target).exists()):
-        agents[target] = csmc_agents.load(target)
-        target = agents[target].env_id
+    agents, trained_on = {}, {}
+    if _names_agent(target):
+        agents[target] = agent = csmc_agents.load(target)
+        target, trained_on = agent.env_id, dict(agent.keywords)
+        if mismatch:
+            trained_on.pop("mismatch", None)
+        if (own := agent.training.get("plant_file")) and target.partition("-")[0] not in PLANTS:
+            raise ValueError(f"{agent.name} is for your own plant; add --plant-file {own['path']}")
+    target, scenario = study_target(target, scenario)
     plant = options.plant_of(target)
     policies = agents | find_policies(plant, policy)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    keywords = merged(trained_on, options.env_keywords(plant, scenario, settings, mismatch, delay, duration))
+    keywords = merged(realistic_hardware(plant, keywords), keywords) if hardware else keywords
     window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
 
     undone, varied = nominal_and_mismatched(target, keywords)
@@ -63,6 +71,14 @@ def command(
     for name, (_, result) in results.items():
         described[name] = {"mismatch": conditions[name][1], "policies": result._described(per_episode)}
     output.show_report(report_of(results), report, described if json else None)
+
+
+def _names_agent(target: str) -> bool:
+    path = Path(target)
+    if target in csmc_agents.shipped_agents() or path.suffix == ".npz":
+        return True
+    is_id = target in PLANTS or target in gym.registry
+    return not is_id and (path.is_dir() or (names_file(target) and not path.suffix))
 
 
 def _factors(mismatch: dict[str, Any]) -> str:

@@ -1,0 +1,87 @@
+"""The task that a worker runs: cases of one policy, side by side in one vector."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from csmc_baselines.catalogue import make
+from csmc_baselines.sweeps.axes import placed
+from csmc_baselines.sweeps.processes import describe
+from csmc_gym import Plant
+from csmc_gym.config import Config, configure
+from csmc_gym.engine import meter
+from csmc_gym.env import config_of
+from csmc_gym.measurement import checked_window, judge
+from csmc_gym.metrics import Array
+from csmc_gym.registry import PlantName
+from csmc_gym.vector_env import ConverterVectorEnv
+
+# Cases that fail together are split this many ways until each failure stands alone.
+PIECES = 8
+Columns = dict[str, Array]
+
+
+def failed(plant: Plant, count: int, reason: str) -> Columns:
+    """The results of cases that did not run."""
+    blank = meter.readings(plant, dict.fromkeys(meter.at_start(plant), np.zeros(count)))
+    return blank | {"failure": np.full(count, reason, object)}
+
+
+def joined(parts: list[Columns]) -> Columns:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@dataclass(frozen=True)
+class Cases:
+    """It holds all that it needs, the plant's definition included, so a worker reads no file.
+
+    `values` goes into `keywords` by path; each is one value for all cases, or an array.
+    """
+
+    plant: PlantName
+    kind: str
+    policy: Any
+    keywords: Mapping[str, Any]
+    values: Mapping[tuple[str, ...], Any]
+    seeds: Array
+    window: tuple[float | None, float | None]
+
+    def _arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keywords of the environment, with a `Study` as the scenario, and the baseline's options."""
+        keywords = dict(self.keywords)
+        for path, value in self.values.items():
+            keywords = placed(keywords, path, value)
+        return keywords, keywords.pop("policy", {})
+
+    def config(self) -> Config:
+        keywords = self._arguments()[0]
+        with keywords.pop("scenario").unpacked() as scenario:
+            return configure(self.plant.plant, self.kind, {**keywords, "scenario": scenario}, len(self.seeds))
+
+    def environment(self) -> ConverterVectorEnv:
+        keywords = self._arguments()[0]
+        with keywords.pop("scenario").unpacked() as scenario:
+            return ConverterVectorEnv(self.plant, self.kind, len(self.seeds), scenario=scenario, **keywords)
+
+    def policy_for(self, envs: ConverterVectorEnv) -> Any:
+        return make(self.policy, envs, **self._arguments()[1]) if isinstance(self.policy, str) else self.policy
+
+    def part(self, members: Array) -> "Cases":
+        values = {path: v[members] if isinstance(v, np.ndarray) else v for path, v in self.values.items()}
+        return replace(self, values=values, seeds=self.seeds[members])
+
+    def pieces(self) -> list[Array]:
+        return np.array_split(np.arange(len(self.seeds)), min(PIECES, len(self.seeds)))
+
+    def __call__(self) -> list[Columns | str]:
+        """In order, the metrics of runs of cases, and the reason for each single case that failed."""
+        try:
+            envs = self.environment()
+            window = checked_window(config_of(envs), *self.window)
+            return [judge(envs, self.policy_for(envs), self.seeds.tolist(), *window)]
+        except Exception as error:
+            if len(self.seeds) == 1:
+                return [describe(error)]
+        return [outcome for members in self.pieces() for outcome in self.part(members)()]

@@ -1,0 +1,84 @@
+"""What makes two sweeps the same, as plain data, so that a folder is only resumed by its own."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from csmc_baselines.sweeps.plan import BATCH_SIZE, Plan, Share
+from csmc_baselines.sweeps.processes import package_version
+from csmc_baselines.sweeps.studies import Study
+from csmc_gym.engine.program import program_for
+from csmc_gym.env import config_of
+from csmc_gym.policies import actor
+
+OBSERVATIONS = 256
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=plain).encode()).hexdigest()[:16]
+
+
+def plain(value: Any) -> Any:
+    """What JSON stores for a value that it does not know."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Study):
+        return value.described()
+    if isinstance(value, Mapping):
+        return dict(value)
+    return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else str(value)
+
+
+def identity(plan: Plan) -> dict[str, Any]:
+    def values(axis: Any) -> Any:
+        return axis.values if len(axis.values) <= 100 else digest(axis.values)
+
+    return {
+        "csmc-gym version": package_version(),
+        "plant": plan.plant.name,
+        "keywords": plan.keywords,
+        "scenarios": plan.scenarios,
+        "grid": [[axis.name, values(axis)] for axis in plan.axes if not axis.drawn],
+        "draw": [[axis.name, digest(axis.values)] for axis in plan.axes if axis.drawn],
+        "samples": plan.samples,
+        "episodes": plan.episodes,
+        "seed": plan.seed,
+        "window": plan.window,
+        "batch size": BATCH_SIZE,
+        "policies": [[share.entry.label, share.entry.env_id, _conduct(plan, share)] for share in plan.shares],
+        "plant or reward code": _equations(plan),
+    }
+
+
+def _equations(plan: Plan) -> str | None:
+    """The traced kernels hold the plant's and the reward's arithmetic, wherever they were written."""
+    if not (found := plan.runnable(plan.shares[0])):
+        return None
+    config = config_of(found[1])
+    program = program_for(config.structure)
+    return digest([config.given, dict(config.plant.statistics), [program.ir(name, 1) for name in program.kernels]])
+
+
+def _conduct(plan: Plan, share: Share) -> str | None:
+    """A baseline's name. Pickles differ from run to run, so other policies are known by their source and actions."""
+    policy = share.entry.policy
+    if isinstance(policy, str):
+        return policy
+    try:
+        source = inspect.getsource(policy) if inspect.isfunction(policy) else ""
+    except OSError:
+        source = ""
+    actions = None
+    if found := plan.runnable(share):
+        shape = OBSERVATIONS, len(found[1].observation_names)
+        seen = np.random.default_rng(0).normal(size=shape) * np.geomspace(0.03, 3, OBSERVATIONS)[:, None]
+        try:
+            actions = np.asarray(actor(policy)(seen.astype(np.float32)), float)
+        except Exception:  # it need not accept observations that no episode gives
+            actions = None
+    # An agent's weights are exact, whereas its actions depend on the processor in their last digit.
+    return digest([source, getattr(policy, "layers", None) if hasattr(policy, "multiply_adds") else actions])

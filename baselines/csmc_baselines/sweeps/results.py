@@ -1,0 +1,151 @@
+"""A sweep's table, and what can be asked of it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from csmc_baselines.evaluation import metric_heading
+from csmc_baselines.report import Picture, Report, Table
+from csmc_baselines.sweeps.axes import Axis
+from csmc_baselines.sweeps.cases import Columns, failed
+from csmc_baselines.sweeps.tables import write_table
+from csmc_gym import Plant, checks
+from csmc_gym.files import PathLike
+from csmc_gym.metrics import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def metric_names(plant: Plant) -> list[str]:
+    return [name for name in failed(plant, 1, "") if name != "failure"]
+
+
+def groups(columns: Sequence[Array]) -> Array:
+    """A number for each row, from 0 up, that is the same where all the columns are."""
+    result = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        codes = np.unique(column, return_inverse=True)[1]
+        result = np.unique(result * (codes.max() + 1) + codes, return_inverse=True)[1]
+    return result
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep(Mapping[str, Array]):
+    """What `sweep` found: a table with a row for each case, as arrays by column. Printing it shows a summary.
+
+    The columns are `policy`, `id`, what was swept, `sample` if anything was drawn, `seed`, the metrics, `tripped` and
+    `failure`. A trip counts as in `evaluate`. A case that failed has NaN metrics, and the reason in `failure`.
+    """
+
+    _columns: Columns
+    _plant: Plant
+    _axes: Sequence[Axis]
+
+    def __getitem__(self, column: str) -> Array:
+        return self._columns[column]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Sweep)
+            and list(self) == list(other)
+            and all(np.array_equal(self[name], other[name], equal_nan=self[name].dtype.kind == "f") for name in self)
+        )
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _rows(self, chosen: Array) -> "Sweep":
+        return replace(self, _columns={name: values[chosen] for name, values in self.items()})
+
+    def _by_policy(self) -> dict[str, "Sweep"]:
+        return {label: self._rows(self["policy"] == label) for label in dict.fromkeys(self["policy"])}
+
+    def best(self, *names: str, metric: str = "rmse") -> "Sweep":
+        """Only the rows in which `names` have their best values, for each policy at each point of the other grids.
+
+        Best is the lowest mean `metric` (the highest `reward`) over episodes and samples. A trip or failure is worst.
+        """
+        grid = [axis.name for axis in self._axes if not axis.drawn]
+        checks.choice("metric", metric, metric_names(self._plant))
+        for name in names:
+            checks.choice("name in the grid", name, grid)
+        point = groups([self[name] for name in ("policy", *grid) if name not in names])
+        candidate = groups([point, *(self[name] for name in names)])
+        cost = self[metric] * (-1.0 if metric == "reward" else 1.0)
+        cost = np.where(self["tripped"] | np.isnan(cost), np.inf, cost)
+        means = np.bincount(candidate, cost) / np.bincount(candidate)
+        order = np.lexsort((candidate, means[candidate], point))
+        winners = candidate[order[np.unique(point[order], return_index=True)[1]]]
+        return self._rows(candidate == winners[point])
+
+    def save(self, path: PathLike) -> None:
+        """Writes the table to a .csv or .parquet file."""
+        write_table(path, self)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        metric: str = "rmse",
+        x: str | None = None,
+        y: str | None = None,
+        _with_pyplot: bool = True,
+    ) -> "Figure":
+        """Draws a heat map of a metric for each policy, and saves the figure to `path` if given.
+
+        `x` and `y` default to the first names swept; with only one there is a curve for each policy. A baseline's
+        other options are at their best by RMSE, with a map of those values, and everything else is averaged.
+        """
+        from csmc_baselines.sweeps import maps
+        from csmc_gym import plots
+
+        checks.choice("metric", metric, metric_names(self._plant))
+        figure = maps.draw(self, metric, x, y, with_pyplot=_with_pyplot and path is None)
+        if path is not None:
+            plots.save_figure(figure, path)
+        return figure
+
+    def save_report(self, path: PathLike) -> None:
+        """Writes the summary and maps as one self-contained page: to an .html path, or as report.html in a folder."""
+        self._report(["rmse"]).save(path)
+
+    def _summary(self) -> list[dict[str, Any]]:
+        rows = []
+        for label, own in self._by_policy().items():
+            errors = own["rmse"][own["failure"] == ""]
+            statistics: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
+            rmse = {name: float(reduce(errors)) if len(errors) else np.nan for name, reduce in statistics.items()}
+            counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
+            rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
+        return rows
+
+    def _table(self) -> Table:
+        name = metric_heading(self._plant, "rmse")[0]
+        rows = [
+            {"policy": row["policy"], "cases": row["cases"]}
+            | {f"{statistic} {name}": value for statistic, value in row["rmse"].items()}
+            | {"trips": row["trips"], "failed": row["failed"]}
+            for row in self._summary()
+        ]
+        reasons = self["failure"][self["failure"] != ""]
+        notes = ["A trip counts as an infinite error."] if self["tripped"].any() else []
+        notes += [f"The first failure: {reasons[0]}"] if len(reasons) else []
+        return Table(self._plant.name, rows, " ".join(notes))
+
+    def _report(self, metrics: Sequence[str]) -> Report:
+        pictures = [
+            Picture(name, metric_heading(self._plant, name)[0], partial(self.plot, metric=name, _with_pyplot=False))
+            for name in metrics
+        ]
+        swept = ", ".join(axis.name for axis in self._axes) or "seeds"
+        return Report(f"Sweep of {self._plant.name}", f"Over {swept}.", [self._table()], pictures)

@@ -1,0 +1,114 @@
+"""`sweep`: from a plan to its table."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csmc_baselines.evaluation import FIRST_TEST_SEED
+from csmc_baselines.sweeps.cases import Columns, failed, joined
+from csmc_baselines.sweeps.folder import claim, load_batch, places, save_batch
+from csmc_baselines.sweeps.identity import identity
+from csmc_baselines.sweeps.plan import Plan
+from csmc_baselines.sweeps.progress import Progress
+from csmc_baselines.sweeps.results import Sweep
+from csmc_baselines.sweeps.runner import DIED, Runner
+from csmc_gym.files import PathLike
+
+# How often a batch is split in search of the cases that kill workers, before those still in doubt count as failed.
+MAX_SPLITS = 8
+
+
+def sweep(
+    target: Any,
+    policies: Any = None,
+    *,
+    grid: Mapping[str, Any] | None = None,
+    draw: Mapping[str, Any] | None = None,
+    samples: int | None = None,
+    episodes: int = 1,
+    seed: int = FIRST_TEST_SEED,
+    start: float | None = None,
+    stop: float | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **keywords: Any,
+) -> Sweep:
+    """Runs each policy at every point of a grid, for every random sample, for some episodes.
+
+    A name in `grid` or `draw` is a parameter ("R_load"), its mismatch ("mismatch.L"), a baseline's option ("d0"),
+    or a keyword or effect ("delay", "sensors.i.noise").
+
+    Args:
+        target: A plant's name, an id, or an environment, whose keywords are then used.
+        policies: As for `compare`; by default every baseline of the plant.
+        grid: By name, a list of values, or text such as "3:12:10" (low, high and count) or "log:1uF:100uF:5".
+        draw: By name, (low, high), ("log", low, high) or ("normal", mean, deviation).
+        samples: How many draws; by default 1,000.
+        episodes: How many seeds each point and sample gets.
+        seed: The first episode's seed. It also seeds the draws.
+        start: The start of the metrics in seconds; by default after the plant's start-up.
+        stop: Their end; by default the episode's.
+        out: A folder, which gets results.csv and each batch as it ends, so that the same call resumes. Or the table's
+            own path, such as "map.parquet", and the folder is then "map.sweep".
+        workers: How many processes; by default one a core. With 1, cases run in this process.
+        scheduler: The address of a Dask scheduler, whose workers then run the cases.
+        progress: Whether to show progress on standard error.
+        **keywords: Those of `gym.make`, for every case. The scenario defaults to `random`.
+    """
+    folder, table = (None, None) if out is None else places(out)
+    runner = Runner(workers, scheduler)
+    plan = Plan(target, policies, grid, draw, samples, episodes, seed, (start, stop), keywords)
+    if folder:
+        claim(folder, identity(plan))
+    result = Sweep(plan.inputs() | _run(plan, runner, folder, progress), plan.plant, plan.axes)
+    if table:
+        result.save(table)
+    return result
+
+
+def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Columns:
+    table = failed(plan.plant, plan.size, "")
+    left, splits, doubtful = Counter[int](), Counter[int](), set()
+    for number, (share, cases) in enumerate(plan.batches):
+        if stored := folder and load_batch(folder, number, list(table), len(cases)):
+            _fill(table, share.first_row + cases, stored)
+        else:
+            left[number] = len(cases)
+            runner.add((number, cases), plan.task(share, cases))
+
+    with Progress(plan.size, plan.size - left.total(), "cases", shown) as progress, runner.results(progress) as results:
+        for (number, cases), outcomes in results:
+            share, batch = plan.batches[number]
+            if outcomes is None and len(cases) > 1 and splits[number] < MAX_SPLITS:
+                splits[number] += 1
+                for members in plan.task(share, cases).pieces():
+                    runner.add((number, cases[members]), plan.task(share, cases[members]), 1 + (len(members) == 1))
+                continue
+            if outcomes is None:
+                doubtful.add(number)
+                outcomes = [DIED] * len(cases)
+            _fill(table, share.first_row + cases, joined([_columns(plan, outcome) for outcome in outcomes]))
+            left[number] -= len(cases)
+            # The machine may be to blame for a death, so such a batch is not kept, and resuming runs it again.
+            if folder and not left[number] and number not in doubtful:
+                save_batch(folder, number, {name: values[share.first_row + batch] for name, values in table.items()})
+            progress.advance(len(cases))
+    return table
+
+
+def _columns(plan: Plan, outcome: Columns | str) -> Columns:
+    if isinstance(outcome, str):
+        return failed(plan.plant, 1, outcome)
+    # A plant's options may bring statistics that its other variants lack.
+    blank = failed(plan.plant, len(outcome["tripped"]), "")
+    return {name: outcome.get(name, values) for name, values in blank.items()}
+
+
+def _fill(table: Columns, rows: np.ndarray, columns: Columns) -> None:
+    for name, values in table.items():
+        values[rows] = columns[name]
