@@ -166,7 +166,7 @@ def private_files(tmp_path, monkeypatch):
     text = (EXAMPLES / "lcl_inverter.py").read_text(encoding="utf-8")
     (folder / "plant.py").write_text(text, encoding="utf-8")
     (folder / "study.toml").write_text('base = "random"\nduration = 0.002\nprofile = "steps.csv"\n')
-    (folder / "steps.csv").write_text("t,I_ref\n0,5\n0.002,10\n")
+    (folder / "steps.csv").write_text("t,Id_ref\n0,5\n0.002,10\n")
     connect, close, before = runner.DaskPool.__init__, runner.DaskPool.close, set(PLANTS)
     monkeypatch.setattr(runner.DaskPool, "__init__", lambda *a: (folder.rename(hidden), connect(*a))[1])
     monkeypatch.setattr(runner.DaskPool, "close", lambda pool: (hidden.rename(folder), close(pool)))

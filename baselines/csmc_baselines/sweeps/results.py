@@ -62,7 +62,8 @@ class Sweep(Mapping[str, Array]):
         )
 
     def __repr__(self) -> str:
-        return str(self._table())
+        table = self._table()
+        return f"{table}\n\n{table.note}".rstrip()
 
     def _rows(self, chosen: Array) -> "Sweep":
         return replace(self, _columns={name: values[chosen] for name, values in self.items()})
