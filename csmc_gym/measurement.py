@@ -40,7 +40,9 @@ def judge(
     periods = np.minimum(last, batch.row("steps")) - first
     statistics = {**STATISTICS, **batch.config.plant.statistics}
     failed: dict[str, Any] = {name: np.inf for name, (_, kind) in statistics.items() if kind != "mean"}
-    failed |= {"reward": batch.row("meter/reward") / Ts / np.maximum(periods, 1), "tripped": True}
+    # A user's reward may be negative, and ending early must not pay then either.
+    so_far = np.nan_to_num(metrics["reward"], nan=-np.inf if batch.config.structure.reward else 0.0)
+    failed |= {"reward": np.minimum(batch.row("meter/reward") / Ts / np.maximum(periods, 1), so_far), "tripped": True}
     return {name: np.where(metrics["tripped"], failed.get(name, np.nan), values) for name, values in metrics.items()}
 
 

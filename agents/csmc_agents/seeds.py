@@ -60,7 +60,7 @@ class Training:
             agent = train(out=run.path, recipe=recipe, reward=self.reward)
             # The run must name the sender's files, not the copies here.
             training = {**agent.training, "recipe": self.recipe, **self.notes}
-            replace(agent, keywords=self.recipe["env"], training=training).save(run.agent)
+            replace(agent, training=training).save(run.agent)
             run.write({**(run.read() or {}), "recipe": self.recipe, "notes": self.notes})
             return {file.name: file.read_bytes() for file in run.files if file != run.checkpoint}
 

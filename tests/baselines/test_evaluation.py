@@ -70,6 +70,12 @@ def test_a_trip_never_flatters():
     assert episodes["reward"][episode] == pytest.approx(total / 1000)
 
 
+def test_a_trip_does_not_shorten_a_penalty():
+    early = {"params": {"i_trip": 20, "I_ref": 27}, "episodes": 2, "reward": lambda r: -1.0}
+    assert evaluate("VSI", "sbi", start=0, **early)["sbi"]["reward"] == pytest.approx(-1)
+    assert evaluate("VSI", "sbi", start=0.01, **early)["sbi"]["reward"] == -np.inf
+
+
 def test_an_environment_brings_its_keywords_and_a_function_is_a_policy():
     env = gym.make("VSI-cSMC-v0", mismatch={"L": 0.7}, duration=0.004)
     ours = evaluate(env, {"mine": lambda observation: np.array([-0.5])}, episodes=5)
