@@ -3,6 +3,7 @@
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import from_sb3
 from csmc_agents.extras import make_vec_env
+from csmc_agents.seeds import train_seeds
 from csmc_agents.storage import load, shipped_agents
 from csmc_agents.training import train
 
@@ -13,4 +14,5 @@ __all__ = [
     "make_vec_env",
     "shipped_agents",
     "train",
+    "train_seeds",
 ]
