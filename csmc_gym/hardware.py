@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from csmc_gym import scenario
 from csmc_gym.compiler import graph
 from csmc_gym.config import configure
 from csmc_gym.engine.sample import measured
@@ -17,8 +18,12 @@ NOISE, OFFSET, GAIN_ERROR = 0.001, 0.002, 0.01
 
 
 def realistic_hardware(plant: type[Plant], keywords: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The effects as keywords of `gym.make`, sized for the plant that `keywords` describe."""
-    config = configure(plant, plant.actions[0], keywords or {})
+    """The effects as keywords of `gym.make`, sized for the plant that `keywords` describe.
+
+    An effect that the keywords or their scenario state keeps its value.
+    """
+    keywords = {name: value for name, value in (keywords or {}).items() if value is not None}
+    config = configure(plant, plant.actions[0], keywords)
     scales = config.plant.full_scale(parameter_values("parameter", config.nominal()))
     with graph.tracing():
         names = list(measured(config.structure))
@@ -32,4 +37,9 @@ def realistic_hardware(plant: type[Plant], keywords: Mapping[str, Any] | None = 
         }
         for name, top in ranges.items()
     }
-    return {"dead_time": DEAD_TIME, "min_pulse": MIN_PULSE, "sensors": sensors}
+    timing = {"dead_time": DEAD_TIME, "min_pulse": MIN_PULSE}
+    for stated in (scenario.resolve(plant, keywords.get("scenario")).get("effects") or {}, keywords):
+        timing |= {name: stated[name] for name in timing if name in stated}
+        for name, errors in (stated.get("sensors") or {}).items():
+            sensors[name] = sensors.get(name, {}) | dict(errors or {})
+    return {**timing, "sensors": sensors}

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
 
+import cloudpickle
+
 from csmc_gym.files import PathLike
 from csmc_gym.plant import Plant
 from csmc_gym.registry import PLANTS, register_plant, unregister_plant
@@ -72,6 +74,7 @@ def _run(source: PlantSource) -> list[type[Plant]]:
     module = ModuleType(f"csmc_plant_file_{hashlib.sha256(repr(source).encode()).hexdigest()[:16]}")
     module.__file__ = source.file_name
     sys.modules[module.__name__] = module
+    cloudpickle.register_pickle_by_value(module)  # no other process can import it
     # Messages quote the text that ran, even where the file has changed or does not exist.
     linecache.cache[source.file_name] = (len(source.text), None, source.text.splitlines(True), source.file_name)
     sys.path.append(str(path.parent))
