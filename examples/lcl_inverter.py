@@ -1,7 +1,7 @@
 """A grid inverter with an LCL filter, as a plant of your own.
 
-    csmc-gym compare LCL --plant-file examples/lcl_inverter.py
-    python examples/lcl_inverter.py
+csmc-gym compare LCL --plant-file examples/lcl_inverter.py
+python examples/lcl_inverter.py
 """
 
 import numpy as np
