@@ -27,7 +27,9 @@ def realistic_hardware(plant: type[Plant], keywords: Mapping[str, Any] | None = 
     scales = config.plant.full_scale(parameter_values("parameter", config.nominal()))
     with graph.tracing():
         names = list(measured(config.structure))
-    ranges = {name: float(np.max(scales[unit])) for name in names if (unit := config.plant.units.get(name)) in scales}
+    ranges = {
+        name: float(np.max(scales[unit])) for name in names if (unit := config.plant.units.get(name, "")) in scales
+    }
     sensors = {
         name: {
             "noise": NOISE * top,

@@ -1,0 +1,41 @@
+"""Prints each policy's RMSE on a plant with the realistic hardware effects, one at a time and all together.
+
+python scripts/studies/hardware_effects.py VSI PMSM
+"""
+
+import sys
+
+import csmc_agents
+import csmc_baselines
+from csmc_baselines.lineup import default_policies
+from csmc_baselines.report import Table
+from csmc_gym.hardware import realistic_hardware
+from csmc_gym.registry import find_plant
+
+EPISODES = 1000
+
+
+def table(plant: str) -> Table:
+    policies = {name: name for name in default_policies(plant)}
+    shipped = [name for name, env_id in csmc_agents.shipped_agents().items() if env_id.startswith(f"{plant}-")]
+    policies |= {name: csmc_agents.load(name) for name in shipped}
+    effects = realistic_hardware(find_plant(plant))
+    columns = {"ideal": {}, **{name: {name: value} for name, value in effects.items()}, "all three": effects}
+    results = {
+        heading: csmc_baselines.evaluate(plant, policies, episodes=EPISODES, **keywords)
+        for heading, keywords in columns.items()
+    }
+    rows = [
+        {
+            "policy": label,
+            **{heading: result[label]["rmse"] for heading, result in results.items()},
+            "trips": sum(result[label]["trips"] for result in results.values()),
+        }
+        for label in policies
+    ]
+    return Table(plant, rows)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["VSI"]:
+        print(f"{name}: mean RMSE of {EPISODES:,} random episodes\n\n{table(name)}\n", flush=True)
