@@ -2,6 +2,7 @@
 
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import from_sb3
+from csmc_agents.export import export
 from csmc_agents.extras import make_vec_env
 from csmc_agents.seeds import train_seeds
 from csmc_agents.storage import load, shipped_agents
@@ -9,6 +10,7 @@ from csmc_agents.training import train
 
 __all__ = [
     "Agent",
+    "export",
     "from_sb3",
     "load",
     "make_vec_env",
