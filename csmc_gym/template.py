@@ -25,7 +25,7 @@ def study_template(plant_type: type[Plant]) -> str:
         '# Remove the # before a line to use it. Numbers are in SI units (2e-3), or carry a unit ("2 mH").',
         "",
         f"version = {scenario.SCENARIO_VERSION}",
-        f"plant = {_value(plant.name)}",
+        f"{f'plant = {_value(plant.name)}':<28}  # or an id, such as {config.id}, which train needs",
         f"{f'base = {_value(base)}':<28}  # the scenario to start from: {', '.join(['random', *plant.scenarios])}",
         _line("duration", duration, "needed without a base or a profile", "s"),
         _line("profile", "load.csv", "beside this file, with a column t and columns named as parameters"),

@@ -4,6 +4,7 @@ import json
 import textwrap
 from collections.abc import Iterable
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
@@ -63,7 +64,8 @@ def onnx_model(agent: Agent) -> bytes:
     require("onnx", "onnx")
     from onnx import TensorProto, checker, helper, numpy_helper
 
-    arrays = {"inputs": np.array([agent.observation_names.index(name) for name in agent.inputs], np.int64)}
+    columns = [agent.observation_names.index(name) for name in agent.inputs]
+    arrays: dict[str, Any] = {"inputs": np.array(columns, np.int64)}
     nodes = [helper.make_node("Gather", ["observation", "inputs"], ["x0"], axis=1)]
     for k, (weight, bias) in enumerate(agent.layers, 1):
         arrays |= {f"weight{k}": weight, f"bias{k}": bias}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
         duties = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command]
 
         constants = {f"model/{name}": graph.constant(value) for name, value in nominal.items()}
-        parts = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
+        parts: list[Mapping[Any, Value]] = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
         memory, observation, acted, high, following = (
             substituted(rows.flatten({str(key): value for key, value in part.items()}), constants) for part in parts
         )
@@ -116,7 +116,8 @@ def substituted(outputs: Mapping[str, Node], values: Mapping[str, Node]) -> Node
 
 def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
     """The measurements in terms of what sensors give, and those and the references by row."""
-    plant, measurements, inputs = structure.plant, {}, {}
+    plant, measurements = structure.plant, {}
+    inputs: dict[str, Input] = {}
     for name, value in sample.measured(structure).items():
         unit, vector = plant.units.get(name, ""), isinstance(value, Complex)
         if vector and name not in plant.units:  # an angle, which has no sensor a phase
