@@ -40,7 +40,7 @@ class History:
 
 
 @contextmanager
-def _lean_torch() -> Iterator[None]:
+def lean_torch() -> Iterator[None]:
     """One thread is fastest for networks this small, and makes the result independent of the number of cores."""
     threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
     torch.set_num_threads(1)
@@ -66,7 +66,7 @@ class Learner(BaseCallback):
         if resume and folder and folder.checkpoint.exists():
             self.model, self.history = self._restore(folder)
         else:
-            with _lean_torch():
+            with lean_torch():
                 self.model, self.history = new_model(recipe, self.env), History()
         self.env.seed(first_episode_seed(recipe.seed, self.history.starts))
         self.history.starts += 1
@@ -92,7 +92,7 @@ class Learner(BaseCallback):
         # Off-policy algorithms count their log's interval in episodes, and PPO in updates.
         interval = 1 if self.recipe.algo == "ppo" else self.recipe.num_envs
         try:
-            with _lean_torch():
+            with lean_torch():
                 if (remaining := self.recipe.steps - self.model.num_timesteps) > 0:
                     self.model.learn(remaining, self, interval, reset_num_timesteps=False)
                 if not self.history.curve or self.history.curve[-1]["steps"] < self.model.num_timesteps:

@@ -41,19 +41,19 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         },
     },
     "sac": {
-        "steps": 400_000,
+        "steps": 200_000,
         "num_envs": 64,
         "hidden": [32, 32],
         "sb3": OFF_POLICY | {"learning_rate": 3e-3, "tau": 0.02, "ent_coef": "auto_0.1"},
     },
     "td3": {
-        "steps": 600_000,
+        "steps": 300_000,
         "num_envs": 64,
         "hidden": [32, 32],
         "sb3": OFF_POLICY | {"learning_rate": 2e-3, "tau": 0.04, "target_policy_noise": 0.05, "action_noise": 0.2},
     },
     "dqn": {
-        "steps": 1_200_000,
+        "steps": 500_000,
         "num_envs": 64,
         "hidden": [64, 64],
         "sb3": OFF_POLICY | {"learning_rate": 2e-3, "target_update_interval": 6400, "exploration_fraction": 0.2},

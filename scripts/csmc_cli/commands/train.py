@@ -44,7 +44,7 @@ def _progress() -> Iterator[Callable[[dict[str, float]], None]]:
 
 def command(
     out: Annotated[Path, Option(help="The run's folder.")],
-    env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, such as VSI-cSMC-v0, or a study file that names one.")] = None,
+    env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, or a study file that names one.")] = None,
     algo: Annotated[str | None, Option(help="ppo (the default), sac, td3 or dqn.")] = None,
     steps: Annotated[float | None, Option(metavar="N", help="The periods to learn from, such as 2e6.")] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import torch
+from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
+from stable_baselines3.common.vec_env import VecNormalize
+
+import csmc_agents
+from csmc_agents.algorithms import ALGORITHMS
+
+SMALL = {"buffer_size": 100}
+
+
+def observations(agent):
+    envs = csmc_agents.make_vec_env(agent.env_id, 32, seed=3)
+    seen = [envs.reset()]
+    for _ in range(20):
+        seen.append(envs.step(agent.predict(seen[-1])[0])[0])
+    return np.concatenate(seen)
+
+
+def assert_same_actions(agent, model):
+    seen = observations(agent)
+    expected = model.predict(seen, deterministic=True)[0]
+    assert len(np.unique(expected)) > 1
+    np.testing.assert_allclose(agent.predict(seen)[0], expected, rtol=0, atol=1e-5, strict=True)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "kind", "settings"),
+    [
+        (PPO, "zCSA", {}),
+        (PPO, "Vector", {}),
+        (PPO, "cSMC", {"policy_kwargs": {"net_arch": []}}),
+        (PPO, "Duty", {"use_sde": True, "policy_kwargs": {"squash_output": True}}),
+        (A2C, "cSMC", {}),
+        (SAC, "Duty", SMALL),
+        (TD3, "cSMC", SMALL),
+        (DDPG, "Duty", SMALL),
+        (DQN, "Vector", SMALL),
+    ],
+)
+def test_a_plain_sb3_model_gives_the_same_actions_as_an_agent(tmp_path, algorithm, kind, settings):
+    envs = csmc_agents.make_vec_env(f"VSI-{kind}-v0", 2, params={"L": np.array([1e-3, 3e-3])})
+    model = algorithm("MlpPolicy", envs, seed=0, **settings)
+    with torch.no_grad():
+        for weights in model.policy.parameters():
+            weights += 0.05 * torch.randn_like(weights)
+    csmc_agents.from_sb3(model).save(tmp_path / "agent.npz")
+    agent = csmc_agents.load(tmp_path)
+    assert_same_actions(agent, model)
+    assert agent.keywords == {"params": {"L": [1e-3, 3e-3]}}
+    assert agent.parameters["L"] == pytest.approx(2e-3)
+
+
+@pytest.mark.parametrize(("algo", "kind"), [("ppo", "cSMC"), ("sac", "cSMC"), ("td3", "Duty"), ("dqn", "Vector")])
+def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, algo, kind):
+    recipe = {"num_envs": 64, "validation_episodes": 4, "checkpoint_every": 10**6}
+    recipe["sb3"] = {"batch_size": 256} if algo == "ppo" else {"learning_starts": 512, "buffer_size": 4096}
+    csmc_agents.train(f"VSI-{kind}-v0", tmp_path, algo=algo, steps=8192, recipe=recipe, duration=2e-3)
+    agent, model = csmc_agents.load(tmp_path), ALGORITHMS[algo].load(tmp_path / "checkpoint.zip")
+    assert agent.training["steps"] == model.num_timesteps == 8192
+    assert_same_actions(agent, model)
+
+
+def test_what_an_agent_cannot_hold_is_refused():
+    envs = csmc_agents.make_vec_env("VSI-cSMC-v0")
+    with pytest.raises(ValueError, match="ELU"):
+        csmc_agents.from_sb3(PPO("MlpPolicy", envs, policy_kwargs={"activation_fn": torch.nn.ELU}))
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        csmc_agents.from_sb3(PPO("MlpPolicy", VecNormalize(envs)))
+    with pytest.raises(ValueError, match="not those of VSI-Duty-v0"):
+        csmc_agents.from_sb3(PPO("MlpPolicy", envs), csmc_agents.make_vec_env("VSI-Duty-v0"))
+    with pytest.raises(ValueError, match="Stable-Baselines3 model"):
+        csmc_agents.from_sb3("model.zip")

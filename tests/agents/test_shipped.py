@@ -1,0 +1,75 @@
+"""What the docs claim about the shipped agents."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+import csmc_agents
+from csmc_agents.recipe import complete, read_recipe
+from csmc_baselines import compare, evaluate
+from csmc_gym.hardware import realistic_hardware
+from csmc_gym.plants.vsi import VSI
+
+FIXED = [f"zcsa:d0={d0:.2f}" for d0 in np.arange(0, 0.51, 0.05)]
+
+
+def paper_rmse(policies, **keywords):
+    result = evaluate("VSI", policies, episodes=1, scenario="paper", start=1e-3, **keywords)
+    return {label: metrics["rmse"] for label, metrics in result.items()}
+
+
+@pytest.fixture(scope="module")
+def agent():
+    return csmc_agents.load("vsi-d0")
+
+
+@pytest.mark.parametrize("name", csmc_agents.shipped_agents())
+def test_each_comes_with_the_recipe_that_made_it(name):
+    agent, recipe = csmc_agents.load(name), complete(read_recipe(name))
+    assert agent.name == name
+    assert agent.training["recipe"] == asdict(recipe)
+    assert recipe.env.get("scenario", "random") == "random"
+    if name.startswith("vsi-"):
+        assert recipe.env["mismatch"].keys() == {"L", "C"}
+
+
+def test_vsi_d0_on_the_papers_test(agent):
+    result = compare("VSI", [agent], delay=1)
+    assert result.window == pytest.approx((1e-3, 75e-3))
+    assert result["vsi-d0"]["rmse"] <= 0.85
+
+
+def test_vsi_d0_fits_a_microcontroller(agent):
+    assert agent.multiply_adds <= 1500
+    assert agent.activation == "relu"
+
+
+@pytest.mark.parametrize("keywords", [{}, {"mismatch": {"L": 0.7}}, {"mismatch": {"L": 1.3}}], ids=str)
+def test_vsi_d0_wins_on_unseen_episodes(agent, keywords):
+    result = evaluate("VSI", [agent, "d0-rule"], episodes=1000, **keywords)
+    assert result["vsi-d0"]["trips"] == 0
+    assert result["vsi-d0"]["rmse"] < result["d0-rule"]["rmse"]
+    if not keywords:
+        assert result.win_rate("vsi-d0", "d0-rule") >= 0.95
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [{"mismatch": {"L": 0.7}}, {"mismatch": {"L": 1.3}}, {"pulse_order": "centred"}, realistic_hardware(VSI)],
+    ids=["L 0.7", "L 1.3", "centred", "hardware"],
+)
+def test_vsi_d0_keeps_its_lead_over_the_rule_and_every_fixed_d0(agent, keywords):
+    rmse = paper_rmse([agent, "d0-rule", *FIXED], **keywords)
+    assert min(rmse, key=rmse.get) == "vsi-d0"
+
+
+def test_vsi_vector_and_vsi_duty_on_the_papers_test():
+    rmse = paper_rmse([csmc_agents.load("vsi-vector"), csmc_agents.load("vsi-duty"), "mpc"])
+    assert rmse["vsi-vector"] <= 1.05 * rmse["mpc"]
+    assert rmse["vsi-duty"] <= 0.25
+
+
+@pytest.mark.parametrize("name", ["vsi-vector", "vsi-duty"])
+def test_they_never_trip(name):
+    assert evaluate("VSI", [csmc_agents.load(name)], mismatch={"L": (0.7, 1.3)})[name]["trips"] == 0
