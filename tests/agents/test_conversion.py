@@ -52,7 +52,7 @@ def test_a_plain_sb3_model_gives_the_same_actions_as_an_agent(tmp_path, algorith
     assert agent.parameters["L"] == pytest.approx(2e-3)
 
 
-@pytest.mark.parametrize(("algo", "kind"), [("ppo", "cSMC"), ("sac", "cSMC"), ("td3", "Duty"), ("dqn", "Vector")])
+@pytest.mark.parametrize(("algo", "kind"), [("ppo", "cSMC"), ("sac", "cSMC"), ("td3", "cSMC"), ("dqn", "Vector")])
 def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, algo, kind):
     recipe = {"num_envs": 64, "validation_episodes": 4, "checkpoint_every": 10**6}
     recipe["sb3"] = {"batch_size": 256} if algo == "ppo" else {"learning_starts": 512, "buffer_size": 4096}
