@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from csmc_gym.trace import Trace
 
 SETTLING_BAND = 0.02
-# A window that opens this near the reference, as a share of it, opens on no step.
-LEAST_STEP = 0.1
+# A window that opens within this share of the reference, or within this many rad/s of it, opens on no step.
+LEAST_SHARE, LEAST_STEP = 0.1, 1.0
 
 
 def flux_error(window: "Trace") -> dict[str, float]:
@@ -34,7 +34,7 @@ def step_response(window: "Trace") -> dict[str, float]:
         first, step = begins[-1], target - reference[begins[-1]]
     else:
         first, step = 0, target - speed[0]
-    if step == 0 or (not moving.any() and abs(step) <= LEAST_STEP * abs(target)):
+    if step == 0 or (not moving.any() and abs(step) <= max(LEAST_SHARE * abs(target), LEAST_STEP)):
         return {}
     beyond = (speed[first:] - target) / step
     result = {"overshoot": max(float(beyond.max()), 0.0)}

@@ -24,6 +24,8 @@ OBSERVERS = ("equivalent", "sliding", "saturated")
 FLUX_RULES = ("minimum-current", "constant")
 # The sliding observer's hysteresis in rated currents: 0.05 A for the paper's motor.
 OBSERVER_BAND = 0.0227
+# The shaft feels ripple in the torque at once, while the rotor's time constant smooths that in the flux-building part.
+FLUX_WEIGHT = 0.25
 
 
 @register_plant
@@ -45,6 +47,7 @@ class IM(Plant):
         "hysteresis": Parameter(0.1, "", "the sliding law's radius, in rated torques", kind="setting", low=0),
         "speed_kp": Parameter(50, "1/s", "the speed loop's proportional gain over J", kind="setting", low=0),
         "speed_ki": Parameter(7500, "1/s²", "its integral gain over J", kind="setting", low=0),
+        "psi_hat_offset": Parameter(0, "Wb", "the flux estimate's error at the start", kind="setting", low=-1e12),
     }
     # `volt_seconds` is the voltage sensor's integrator, through which the observer sees dead time and a sagging bus.
     states = {"i": complex, "psi": complex, "speed": float, "volt_seconds": complex}
@@ -104,6 +107,9 @@ class IM(Plant):
         if self.flux_rule != "constant" and np.any(p.psi_ref != self.parameters["psi_ref"].default):
             raise ValueError("psi_ref needs flux_rule='constant': the minimum-current rule chooses the flux itself")
 
+    def initial(self, p: Values) -> Mapping[str, Value]:
+        return {"psi_hat": p.psi_hat_offset}
+
     def derivative(self, x: Values, u: Value, p: Values) -> Mapping[str, Value]:
         motor = Motor.of(p)
         return {
@@ -122,11 +128,11 @@ class IM(Plant):
 
     def error(self, x: Values, p: Values) -> Value:
         miss = Motor.of(p).complex_torque(x.i, x.psi) - x.demand
-        return miss.imag, miss.real
+        return miss.imag, FLUX_WEIGHT * miss.real
 
     def scale(self, m: Values) -> Value:
         motor = Motor.of(m)
-        return motor.kt * Ratings.of(m, self.tuning).flux * m.Vdc * m.Ts / motor.L_sigma
+        return motor.kt * Ratings.of(m, self.tuning).flux * m.Vdc * m.Ts / motor.L_sigma * np.sqrt(0.5)
 
     def measure(self, x: Values, p: Values) -> Mapping[str, Value]:
         voltage = (x.volt_seconds - x.last_volt_seconds) / p.Ts
@@ -222,7 +228,7 @@ class IM(Plant):
         demand = flux_demand(torque, speed, p, self.tuning, self.flux_rule) + 1j * torque
         psi = motor.steady_flux(demand.real) * np.exp(2j * np.pi * draw.uniform("phase"))
         i = limited(demand / (motor.kt * psi.conjugate()), rated.current_limit)
-        return {"i": i, "psi": psi, "speed": speed, "psi_hat": psi, "integral": torque}
+        return {"i": i, "psi": psi, "speed": speed, "psi_hat": psi + p.psi_hat_offset, "integral": torque}
 
     def full_scale(self, p: Values) -> Mapping[str, float]:
         # Speed and voltage come from timing the encoder's and the legs' edges, which has no offset or gain error.
