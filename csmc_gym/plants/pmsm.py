@@ -131,18 +131,25 @@ class PMSM(Plant):
         }
 
     def random(self, p: Values, draw: Draw) -> Mapping[str, Any]:
-        # With the defaults: up to 100 A against the magnet, ±150 A of torque current and ±300 rad/s.
-        def currents(label: str) -> dict[str, Any]:
-            i_d = p.Id_ref if "Id_ref" in draw.pinned else draw.uniform(f"{label} d", -0.25, 0) * p.i_trip
-            high = 0.375 * p.i_trip
+        # With the defaults: up to 100 A against the magnet, ±150 A of torque current, ±300 rad/s and a step of ±20 A.
+        volts, step = 0.8 * p.Vdc, 0.05 * p.i_trip
+
+        def current(name: str, low: Any, high: Any, before: Mapping[str, Any]) -> Any:
+            if name in draw.pinned:
+                return p[name]
+            if not before:
+                return draw.uniform(name, low, high)
+            return np.clip(before[name] + draw.uniform(f"{name} step", -step, step), low, high)
+
+        def currents(before: Mapping[str, Any]) -> dict[str, Any]:
+            i_d, high = current("Id_ref", -0.25 * p.i_trip, 0, before), 0.375 * p.i_trip
             if "speed" in draw.pinned:
                 spare = (volts / (p.pole_pairs * p.speed)) ** 2 - (p.psi_f + p.Ld * i_d) ** 2
                 high = np.minimum(np.sqrt(np.maximum(spare, 0)) / p.Lq, high)
-            i_q = p.Iq_ref if "Iq_ref" in draw.pinned else draw.uniform(f"{label} q", -high, high)
-            return {"Id_ref": i_d, "Iq_ref": i_q}
+            return {"Id_ref": i_d, "Iq_ref": current("Iq_ref", -high, high, before)}
 
-        volts = 0.8 * p.Vdc
-        first, second = currents("first"), currents("second")
+        first = currents({})
+        second = currents(first)
         fluxes = [abs(p.psi_f + _flux(c["Id_ref"] + 1j * c["Iq_ref"], p)) for c in (first, second)]
         top = volts / p.pole_pairs / np.maximum(np.maximum(*fluxes), _base_flux(p))
         return {

@@ -1,5 +1,6 @@
 """The worked example of a user's plant, through the commands."""
 
+import csv
 import runpy
 from pathlib import Path
 
@@ -50,3 +51,21 @@ def test_run_and_compare(cli, tmp_path):
     rows = cli("compare", "LCL", *FILE, "--duration", "10ms", "--json").json()["policies"]
     assert {"sbi", "csa", "zcsa", "d0-rule", "mpc", "pi"} <= {row["policy"] for row in rows}
     assert all(row["metrics"]["rmse"] < 3 and not row["metrics"]["tripped"] for row in rows)
+
+
+def test_train_evaluate_and_sweep(cli, tmp_path):
+    run, short = tmp_path / "run", ("--duration", "5ms")
+    trained = cli("train", "LCL-cSMC-v0", *FILE, *short, "--steps", 2048, "--out", run, "--json").json()
+    assert trained["id"] == "LCL-cSMC-v0"
+    unregister_plant("LCL")
+    evaluated = cli("evaluate", run, *FILE, *short, "--policy", "pi", "--episodes", 16, "--nominal")
+    assert evaluated.status == 0, evaluated.err
+    assert str(run) in evaluated.out
+
+    table = tmp_path / "sweep.csv"
+    grid = ("--policy", "pi", "--grid", "V_bus=600,900", "--grid", "delay=0,1", "--workers", 2)
+    assert cli("sweep", "LCL", *FILE, *short, *grid, "--out", table).status == 0
+    with table.open(encoding="utf-8-sig") as file:
+        rmse = {(float(row["V_bus"]), float(row["delay"])): float(row["rmse"]) for row in csv.DictReader(file)}
+    assert len(rmse) == 4
+    assert rmse[900, 1] < rmse[600, 1]
