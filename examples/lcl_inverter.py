@@ -6,7 +6,7 @@ python examples/lcl_inverter.py
 
 import numpy as np
 
-from csmc_gym import Parameter, Plant, register_plant, sliding_observation
+from csmc_gym import Parameter, Plant, Values, register_plant, sliding_observation
 
 
 @register_plant
@@ -34,10 +34,10 @@ class LCL(Plant):
     waveform = ("i_grid", "ref")
     panels = (("i_grid", "ref"), ("i",), ("v_c",))
 
-    def initial(self, p):
+    def initial(self, p: Values) -> dict[str, complex]:
         return {"v_c": p.V_grid, "phase": 1}
 
-    def derivative(self, x, u, p):
+    def derivative(self, x: Values, u: complex, p: Values) -> dict[str, complex]:
         v_filter = x.v_c + p.Rd * (x.i - x.i_grid)
         return {
             "i": (p.Vdc * u - v_filter) / p.L1,
@@ -46,26 +46,26 @@ class LCL(Plant):
             "phase": 2j * np.pi * p.f_grid * x.phase,
         }
 
-    def reference(self, x, p):
+    def reference(self, x: Values, p: Values) -> complex:
         return (p.Id_ref + 1j * p.Iq_ref) * x.phase
 
-    def error(self, x, p):
+    def error(self, x: Values, p: Values) -> complex:
         return x.i_grid - self.reference(x, p)
 
-    def scale(self, m):
+    def scale(self, m: Values) -> float:
         return m.Vdc * m.Ts / m.L1
 
-    def measure(self, x, p):
+    def measure(self, x: Values, p: Values) -> dict[str, complex]:
         return {"i": x.i, "v_c": x.v_c, "i_grid": x.i_grid, "v_grid": p.V_grid * x.phase, "phase": x.phase}
 
-    def converter_reference(self, s, m):
+    def converter_reference(self, s: Values, m: Values) -> complex:
         """The legs can only steer their own current, so they supply the capacitor's as well."""
         return self.reference(s, m) + 2j * np.pi * m.f_grid * m.C * s.v_grid
 
-    def direction(self, s, m):
+    def direction(self, s: Values, m: Values) -> complex:
         return self.converter_reference(s, m) - s.i
 
-    def observe(self, s, m):
+    def observe(self, s: Values, m: Values) -> dict[str, complex]:
         v_filter = s.v_c + m.Rd * (s.i - s.i_grid)
         u_eq = (v_filter + 2j * np.pi * m.f_grid * m.L1 * self.converter_reference(s, m)) / m.Vdc
         return {
@@ -74,7 +74,7 @@ class LCL(Plant):
             "v_L2": (v_filter - s.v_grid) / m.Vdc,
         }
 
-    def signals(self, x, p):
+    def signals(self, x: Values, p: Values) -> dict[str, complex]:
         return {"i": x.i, "v_c": x.v_c, "i_grid": x.i_grid, "ref": self.reference(x, p), "frequency": p.f_grid}
 
 

@@ -101,7 +101,7 @@ def read_recipe(source: Any) -> dict[str, Any]:
     keys = checks.table(f"the recipe {path}", read_toml(path), KEYS)
     named = checks.table("the recipe's env", keys.get("env")).get("scenario")
     if names_file(named):
-        keys["env"]["scenario"] = path.parent / named
+        keys["env"]["scenario"] = path.parent / str(named)
     return keys
 
 

@@ -102,7 +102,7 @@ class ConverterVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         members = self._members(indices)
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*args, indices=members, **kwargs)
+            return self.get_attr(args[0] if args else kwargs["name"], members)
         if method_name == "render":
             frames = self.envs.render() or ()
             return [frames[k] if k < len(frames) else None for k in members]

@@ -28,7 +28,8 @@ def trace_probes(structure: Structure) -> Probes:
     state = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
     x, p = rows.true_state(state), rows.true_parameters(plant)
     u = bridge.voltage(plant, [lift(level) for level in (1.0, -1.0, -1.0, -1.0)[: plant.legs]])
-    results = {plant.derivative: slope(plant, state, u, p), plant.error: {"the error": call(plant.error, x, p)}}
+    results: dict[Any, Any] = {plant.derivative: slope(plant, state, u, p)}
+    results[plant.error] = {"the error": call(plant.error, x, p)}
     if not rows.is_signal(results[plant.error]["the error"]):
         raise fault(plant.error, "must return a space vector, a real number or a tuple of up to four real phases")
     single: dict[Any, Any] = {plant.scale: [rows.model(plant)], plant.tripped: [x, p]}

@@ -128,7 +128,7 @@ class Grid(Plant):
             "v_error": v_error,
             "Q_error": Q_error,
             # More voltage in this direction lowers both errors.
-            "push": (np.tanh(v_error) + 1j * np.tanh(Q_error)) * unit(s.v),
+            "push": (v_error / np.hypot(v_error, 1) + 1j * Q_error / np.hypot(Q_error, 1)) * unit(s.v),
             "i": s.i / m.i_trip,
             "v": s.v / (s.v_C / 2),
             "v_C": s.v_C / m.v_max,

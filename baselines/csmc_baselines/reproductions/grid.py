@@ -179,7 +179,7 @@ def reproduce() -> Report:
     return Report(
         "Grid: sliding-mode control of complex energy",
         "The paper simulates an averaged bridge in continuous time. Here the bridge switches and the controller is "
-        "sampled every 50 µs, which takes a wider boundary layer than the printed one. The other gains are the paper's.",
+        "sampled every 50 µs, which takes a wider boundary layer than the printed one. Other gains are the paper's.",
         [claims_table(runs), corners_table(runs), sampling_table()],
         [
             Picture(

@@ -49,7 +49,7 @@ def observer_decay(speed: float, tuning: str = "paper") -> tuple[float, float]:
     """The rate in 1/s at which the estimate's error dies: by the paper's equation 25, and measured."""
     motor = PAPER_MOTOR
     predicted = float((motor.rotor_pole(abs(speed)) * (1 - GAINS[tuning] * motor.beta)).real)
-    held = {"J": 1e6, "T_rated": 1, "speed_ref": speed}
+    held: dict[str, Any] = {"J": 1e6, "T_rated": 1, "speed_ref": speed}
     samples = running(round(2 / predicted / 20e-6), tuning=tuning, psi_hat_offset=0.01, **held).samples()
     # The last point ends the episode, and the estimate has not seen it.
     t, miss = samples.t[:-1], abs(samples["psi_hat"] - samples["psi"])[:-1]

@@ -32,7 +32,7 @@ Case = tuple[str, int, int]
 
 
 def run_cases() -> dict[Case, Trace]:
-    traces = {}
+    traces: dict[Case, Trace] = {}
     for lead, delay in product(SCENARIOS, (0, 1)):
         policies = [*default_policies("RLE"), PRINTED_ZERO_RULE] if (lead, delay) == (0, 0) else [*TABLES, "sbi"]
         result = compare("RLE", policies, scenario=SCENARIOS[lead], delay=delay, duration=END, start=STEP_TIME)
@@ -136,7 +136,7 @@ def draw_trade_off(found: Mapping[Case, Mapping[str, Any]]) -> "Figure":
     axes = figure.subplots()
     # Markers shrink down the list, so that a point drawn over an equal one leaves it visible.
     for k, name in enumerate(default_policies("RLE")):
-        style = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "linestyle": ""}
+        style: dict[str, Any] = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "linestyle": ""}
         for lead, face in ((0, style["color"]), (45, "none")):
             if (row := found.get((name, lead, 0))) is not None:
                 point, label = (row["loss (kA/s)"], row["distortion (%)"]), None if lead else name
