@@ -20,6 +20,8 @@ CURRENT_LIMIT = 15 / np.sqrt(2 / (PAPER_MOTOR.kt * PAPER_MOTOR.M))
 TRIP_SHARE = 0.6
 # Of Vdc: the most that the flux may induce in the stator. The rest is for slip, resistance and zero vectors.
 VOLTAGE_SHARE = 0.7
+# Of Vdc: the most that the torque's current may drop across the leakage.
+LEAKAGE_SHARE = 0.4
 
 
 class Ratings(NamedTuple):
@@ -47,12 +49,21 @@ class Ratings(NamedTuple):
         return cls(torque, flux, current, limit if tuning == "robust" else ceiling, speed)
 
 
-def speed_loop(error: Value, integral: Value, m: Values, tuning: str) -> tuple[Value, Value]:
+def _field(speed: Value, m: Values) -> tuple[Value, Value]:
+    """The most magnetising current and the most torque current that the bus can drive at this speed."""
+    linkage = m.Vdc / np.maximum(m.pole_pairs * abs(speed), 1e-9)
+    return VOLTAGE_SHARE * linkage / m.Ls, LEAKAGE_SHARE * linkage / Motor.of(m).L_sigma
+
+
+def speed_loop(speed: Value, integral: Value, m: Values, tuning: str) -> tuple[Value, Value]:
     """The torque demand, and the next integral."""
+    error = m.speed_ref - speed
     wanted, growth = m.J * m.speed_kp * error + integral, m.J * m.speed_ki * m.Ts * error
     if tuning == "paper":
         return wanted, integral + growth
-    limit = TORQUE_LIMIT * Ratings.of(m, tuning).torque
+    # Asking for more than the bus can drive would cost the flux, and leave the motor stuck below its reference.
+    magnetising, turning = _field(speed, m)
+    limit = np.minimum(TORQUE_LIMIT * Ratings.of(m, tuning).torque, Motor.of(m).kt * m.M * magnetising * turning)
     winding_up = (abs(wanted) > limit) & (wanted * error > 0)
     return np.clip(wanted, -limit, limit), np.where(winding_up, integral, integral + growth)
 
@@ -67,5 +78,4 @@ def flux_demand(torque: Value, speed: Value, m: Values, tuning: str, rule: str) 
     if tuning == "paper":
         return demand
     # Field weakening. The iron does not saturate, so nothing else bounds the flux.
-    magnetising = VOLTAGE_SHARE * m.Vdc / np.maximum(m.Ls * m.pole_pairs * abs(speed), 1e-9)
-    return np.minimum(demand, motor.kt * m.M * magnetising**2)
+    return np.minimum(demand, motor.kt * m.M * _field(speed, m)[0] ** 2)

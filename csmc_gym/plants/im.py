@@ -145,7 +145,7 @@ class IM(Plant):
         else:
             band = OBSERVER_BAND * Ratings.of(m, self.tuning).current if self.observer == "sliding" else None
             estimates = observers.sliding_step(s, m, voltage, self.tuning, band)
-        torque, integral = speed_loop(m.speed_ref - s.speed, s.integral, m, self.tuning)
+        torque, integral = speed_loop(s.speed, s.integral, m, self.tuning)
         demand = flux_demand(torque, s.speed, m, self.tuning, self.flux_rule) + 1j * torque
         kept = {f"last_{name}": s[name] for name in ("i", "speed", "volt_seconds")}
         return {**estimates, **kept, "demand": demand, "integral": integral}

@@ -52,7 +52,6 @@ def test_the_papers_test(method, tuning):
     assert abs(im.average(steady, steady["torque"] - steady["torque_ref"])) < 0.05
     assert 0.07 < abs(steady["psi"]).min() < abs(steady["psi"]).max() < 0.10
     assert steady.metrics()["flux_error"] < 0.001
-    assert im.fundamental_current(steady) == pytest.approx(1.10, rel=0.05)
     if tuning == "paper":
         assert 145 < trace["speed"].max() < 170
     else:

@@ -78,10 +78,12 @@ def reproduce() -> Report:
 
 def _claims(trace: Trace, fast: Trace, observed: dict[float, Trace]) -> Table:
     motor, steady, metrics = PAPER_MOTOR, trace.window(*STEADY), trace.metrics(*STEADY)
-    least = np.sqrt(2 * average(steady, steady["torque"]) / (motor.kt * motor.M))
+    # The flux takes several rotor time constants to reach the value that these two claims are about.
+    settled = run(duration=1.3).window(1.2)
+    least = np.sqrt(2 * average(settled, settled["torque"]) / (motor.kt * motor.M))
     flux_rule = run(flux_rule="constant", duration=1.0).window(0.9)
-    turned = np.unwrap(np.angle(steady["psi"]))
-    slip = (turned[-1] - turned[0]) / np.ptp(steady.t) - motor.pole_pairs * average(steady, steady["speed"])
+    turned = np.unwrap(np.angle(settled["psi"]))
+    slip = (turned[-1] - turned[0]) / np.ptp(settled.t) - motor.pole_pairs * average(settled, settled["speed"])
     reach = [abs(part["sigma"]).max() for part in (steady, later_half(fast))]
     decays = np.transpose([observer_decay(speed) for speed in (0, 50, 100)])
     halves = [later_half(each) for each in observed.values()]
@@ -100,7 +102,7 @@ def _claims(trace: Trace, fast: Trace, observed: dict[float, Trace]) -> Table:
             f"mean error {average(steady, steady['torque_error']):.3f} N·m, ripple {metrics['torque_ripple']:.3f} N·m",
         ),
         ("Sigma stays in its ball", f"{HYSTERESIS} N·m", "{:.2f} N·m; {:.2f} N·m at 0.5 µs".format(*reach)),
-        ("Least current for the torque (eq. 20)", f"{least:.2f} A", f"{fundamental_current(steady):.2f} A"),
+        ("Least current for the torque (eq. 20)", f"{least:.2f} A", f"{fundamental_current(settled):.2f} A"),
         ("The flux rule sets the flux (eq. 19)", "0.100 Wb", f"{average(flux_rule, flux_rule['flux']):.3f} Wb"),
         ("Slip at the least current", f"{motor.eta:.2f} rad/s", f"{slip:.2f} rad/s"),
         ("Observer's decay at 0, 50, 100 rad/s (eq. 25)", *(f"{listed(rates, '.0f')} /s" for rates in decays)),
@@ -109,7 +111,8 @@ def _claims(trace: Trace, fast: Trace, observed: dict[float, Trace]) -> Table:
         ("Its current error stays in its ball", "0.05 A", f"{listed(current_errors, '.2f')} A"),
     ]
     rows = [dict(zip(("claim", "paper", "measured"), claim, strict=True)) for claim in claims]
-    return Table("Claims", rows, "With CSA and the paper's tuning. Steady values are over 0.4–0.5 s.")
+    note = "With CSA and the paper's tuning. Steady values are over 0.4–0.5 s; current and slip over 1.2–1.3 s."
+    return Table("Claims", rows, note)
 
 
 def _dip(trace: Trace) -> float:
