@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+# Shrinking a failure can take minutes when each example compiles a kernel.
+PHASES = [Phase.explicit, Phase.generate]
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None, phases=PHASES)
 settings.load_profile("quick")
 
 

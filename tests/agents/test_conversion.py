@@ -53,9 +53,12 @@ def test_a_plain_sb3_model_gives_the_same_actions_as_an_agent(tmp_path, algorith
 
 
 @pytest.mark.parametrize(("algo", "kind"), [("ppo", "cSMC"), ("sac", "cSMC"), ("td3", "cSMC"), ("dqn", "Vector")])
-def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, algo, kind):
+def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, monkeypatch, algo, kind):
     recipe = {"num_envs": 64, "validation_episodes": 4, "checkpoint_every": 10**6}
     recipe["sb3"] = {"batch_size": 256} if algo == "ppo" else {"learning_starts": 512, "buffer_size": 4096}
+    # Rising scores make the last checkpoint the one that is kept, however little so short a run learns.
+    scores = ({"reward": float(k), "rmse": 1.0, "tripped": 0.0} for k in range(9))
+    monkeypatch.setattr("csmc_agents.validation.Validation.__call__", lambda *_: next(scores))
     csmc_agents.train(f"VSI-{kind}-v0", tmp_path, algo=algo, steps=8192, recipe=recipe, duration=2e-3)
     agent, model = csmc_agents.load(tmp_path), ALGORITHMS[algo].load(tmp_path / "checkpoint.zip")
     assert agent.training["steps"] == model.num_timesteps == 8192

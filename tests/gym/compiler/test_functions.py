@@ -52,7 +52,7 @@ CASES |= {
     "exp complex": lambda a, b, z, w: np.exp(a / 100 + 1j * b),
     "tan": lambda a, b, z, w: np.tan(a / 700),
     "angle degrees": lambda a, b, z, w: np.angle(z, deg=True),
-    "round decimals": lambda a, b, z, w: np.round(a, 2),
+    "round decimals": lambda a, b, z, w: np.round(a + 1e-10, 2),  # off the ties, where one rounding decides
     "where": lambda a, b, z, w: np.where(a > b, z, b),
     "where conditions": lambda a, b, z, w: np.where(a > b, a > 0, b < 0),
     "clip": lambda a, b, z, w: np.clip(a, -abs(b), 3) + np.clip(b, 0, None) + np.clip(a, a_min=None, a_max=1),
