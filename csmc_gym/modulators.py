@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csmc_gym.polynomials import SECTOR_SERIES, polynomial
 from csmc_gym.vectors import ACTIVE_LENGTH, SIN_60, Value, largest, phases, smallest, space_vector
 
 PULSE_ORDERS = ("paper", "centred")
@@ -37,15 +38,18 @@ class Sector(NamedTuple):
 
 def sector(direction: Value) -> Sector:
     """The sector of a direction of any length. Zero counts as 0°."""
-    direction = np.where((direction.real == 0) & (direction.imag == 0), 1.0, direction)
     lower = (direction.imag < 0) | ((direction.imag == 0) & (direction.real < 0))
     sign = np.where(lower, -1.0, 1.0)
-    z = direction * sign
-    past_60, past_120 = 0.5 * z.imag >= SIN_60 * z.real, -0.5 * z.imag >= SIN_60 * z.real
+    # The distances from the lines at 0°, 60° and 120°, once the direction is turned into the upper half-plane.
+    x, to_0 = sign * (SIN_60 * direction.real), abs(direction.imag)
+    to_60, to_120 = x - 0.5 * to_0, x + 0.5 * to_0
+    past_60, past_120 = (to_60 <= 0) & (to_0 > 0), (to_120 <= 0) & (to_0 > 0)
     behind = np.where(past_120, -sign, sign), np.where(past_60, sign, -sign), -sign
     ahead = -behind[1], -behind[2], -behind[0]
-    turned = z * np.where(past_120, -0.5 - 1j * SIN_60, np.where(past_60, 0.5 - 1j * SIN_60, 1.0))
-    return Sector(behind, ahead, np.clip(np.arctan2(turned.imag, turned.real) * (3 / math.pi), 0.0, 1.0))
+    to_behind = np.where(past_120, -to_120, np.where(past_60, -to_60, to_0))
+    both = np.where(past_120, -to_60, np.where(past_60, to_0, to_120))
+    t = 2 * to_behind / np.where(both > 0, both, 1.0) - 1  # √3 times the tangent from the sector's middle
+    return Sector(behind, ahead, np.clip(0.5 + t * polynomial(SECTOR_SERIES, t * t), 0.0, 1.0))
 
 
 def sbi(direction: Value) -> Value:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from csmc_gym import checks
 from csmc_gym.config import MAX_PERIODS, configure
 from csmc_gym.engine import driver
-from csmc_gym.engine.batch import VECTOR_LANES, Batch
+from csmc_gym.engine.batch import RENDERED_MEMBERS, VECTOR_LANES, Batch
 from csmc_gym.env import METADATA, as_action, check_seed, observation_space, refuse_action
 from csmc_gym.registry import find_plant
 
@@ -178,7 +178,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         return {"final_obs": finals, "_final_obs": done, "final_info": {}, "_final_info": done.copy()}
 
     def render(self) -> Any:
-        """Frames of the first 8 members at most; "human" shows the first."""
+        """Frames of the first 4 members at most; "human" shows the first."""
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make_vec(..., render_mode="rgb_array") or "human"')
             return None
@@ -190,7 +190,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
             self._renderer = Renderer(self._batch, self.render_mode, METADATA["render_fps"])
         if self.render_mode == "human":
             return self._renderer.frame(0)
-        return tuple(self._renderer.frame(member) for member in range(min(self.num_envs, VECTOR_LANES)))
+        return tuple(self._renderer.frame(member) for member in range(min(self.num_envs, RENDERED_MEMBERS)))
 
     def close_extras(self, **kwargs: Any) -> None:
         renderer, pool = getattr(self, "_renderer", None), getattr(self, "_pool", None)

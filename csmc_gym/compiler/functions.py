@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.values import FUNCTIONS, Complex, Flag, Real, flag, lift, real
+from csmc_gym.polynomials import ARCTAN_SERIES, polynomial
 
 TAN_22_5 = math.tan(math.pi / 8)
 HALF_PI_REST = 6.123233995736766e-17  # what pi/2 loses as a double
@@ -44,15 +45,6 @@ def _partwise(op: str) -> Callable[..., Any]:
         return Complex(*(_op(op, *parts) for parts in zip(*map(_parts, operands), strict=True)))
 
     return function
-
-
-def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
-    """Estrin's scheme, whose short dependency chain suits a pipelined core."""
-    terms: list[Any] = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
 
 
 @_numpy
@@ -108,8 +100,8 @@ def where(condition: Any, a: Any, b: Any) -> Any:
 def _cos_sin(x: Any) -> tuple[Any, Any]:
     quarters = np.floor(x * (2 / math.pi) + 0.5)
     r = x - quarters * (math.pi / 2) - quarters * HALF_PI_REST
-    c = _polynomial([(-1) ** n / math.factorial(2 * n) for n in range(9)], r * r)
-    s = r * _polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(8)], r * r)
+    c = polynomial([(-1) ** n / math.factorial(2 * n) for n in range(9)], r * r)
+    s = r * polynomial([(-1) ** n / math.factorial(2 * n + 1) for n in range(8)], r * r)
     odd, opposite = quarters % 2 == 1, quarters % 4 >= 2
     c, s = where(odd, -s, c), where(odd, c, s)
     return where(opposite, -c, c), where(opposite, -s, s)
@@ -120,19 +112,12 @@ def exp(z: Any) -> Any:
     return _op("exp", z.real) * Complex(*_cos_sin(z.imag)) if _complex(z) else _op("exp", z)
 
 
-@cache
-def _arctan_series() -> list[float]:
-    """arctan(t)/t as a polynomial in t² for |t| <= tan(22.5°), good to 1e-14."""
-    fit = np.polynomial.Chebyshev.interpolate(lambda x: np.arctan(np.sqrt(x)) / np.sqrt(x), 9, [0, TAN_22_5**2])
-    return list(fit.convert(kind=np.polynomial.Polynomial).coef)
-
-
 @_numpy
 def arctan2(y: Any, x: Any) -> Any:
     low, high = np.minimum(abs(x), abs(y)), np.maximum(abs(x), abs(y))
     wide = low > TAN_22_5 * high
     t = where(wide, low - high, low) / where(wide, low + high, where(high > 0, high, 1.0))
-    angle = where(wide, math.pi / 4, 0.0) + t * _polynomial(_arctan_series(), t * t)
+    angle = where(wide, math.pi / 4, 0.0) + t * polynomial(ARCTAN_SERIES, t * t)
     angle = where(abs(y) > abs(x), math.pi / 2 - angle, angle)
     angle = where(x < 0, math.pi - angle, angle)
     return where(y < 0, -angle, angle)

@@ -1,6 +1,6 @@
 """The expression graph that tracing builds: real and Boolean nodes, shared, folded and in topological order."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -143,8 +143,8 @@ def _simplify(op: str, *args: Node) -> Node | None:
     return None
 
 
-def needed(outputs: Iterable[Node], *, through_loops: bool = True) -> list[Node]:
-    """The nodes that `outputs` depend on, arguments first."""
+def needed(outputs: Iterable[Node], *, through_loops: bool = True, given: Container[Node] = ()) -> list[Node]:
+    """The nodes that `outputs` depend on, arguments first. What a `given` node depends on does not count."""
     seen: set[Node] = set()
     stack = list(outputs)
     while stack:
@@ -152,6 +152,8 @@ def needed(outputs: Iterable[Node], *, through_loops: bool = True) -> list[Node]
         if node in seen:
             continue
         seen.add(node)
+        if node in given:
+            continue
         stack += node.args
         if not through_loops:
             continue

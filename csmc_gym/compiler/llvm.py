@@ -29,18 +29,20 @@ class Kernel:
     """What a compiled function does: `i64 kernel(double *rows0, double *rows1, void *out)`.
 
     It reads its inputs, then writes `stores`. It writes `table` to `out` as float32, a row a lane; or loops write
-    their logs there. It returns whether `alarm` holds in any lane.
+    their logs there. It returns whether `alarm` holds in any lane. The nodes in `kept` are not computed, but read
+    from the rows that it names.
     """
 
     stores: dict[str, Node] = field(default_factory=dict)
     table: Sequence[Node] = ()
     alarm: Sequence[Node] = ()
+    kept: dict[Node, str] = field(default_factory=dict)
 
     def nodes(self) -> list[Node]:
-        return needed([*self.stores.values(), *self.table, *self.alarm])
+        return needed([*self.stores.values(), *self.table, *self.alarm], given=self.kept)
 
     def inputs(self) -> list[str]:
-        return [node.value for node in self.nodes() if node.op == "input"]
+        return [self.kept.get(node, node.value) for node in self.nodes() if node.op == "input" or node in self.kept]
 
 
 def print_kernel(kernel: Kernel, places: Places, lanes: int) -> str:
@@ -61,13 +63,17 @@ class _Printer:
         for node in nodes:
             if node.op == "loop":
                 self.loop(node.value, [inner for inner in nodes if inner.loop is node.value])
+            elif node in kernel.kept:
+                self.names[node] = self.load(kernel.kept[node])
             elif node.loop is None:
                 self.names[node] = self.node(node)
         for name, node in kernel.stores.items():
             self.lines.append(f"store {self.typed(node)}, ptr {self.row(name)}, align 8")
         self.table(kernel.table)
         alarm = self.emit(f"zext i1 {self.any(kernel.alarm[0])} to i64") if kernel.alarm else "0"
-        header = "define i64 @kernel(ptr noalias %rows0, ptr noalias %rows1, ptr noalias %out) nounwind {"
+        arguments = "ptr noalias %rows0, ptr noalias %rows1, ptr noalias %out"
+        # An aligned stack keeps each spilled register within a cache line.
+        header = f"define i64 @kernel({arguments}) nounwind alignstack(64) {{"
         return "\n".join([*self.declarations, header, "entry:", *self.lines, f"ret i64 {alarm}", "}"])
 
     def emit(self, instruction: str) -> str:
@@ -88,6 +94,9 @@ class _Printer:
         argument, row = self.places[name]
         return self.offset(f"%rows{argument}", "double", row * self.lanes)
 
+    def load(self, name: str) -> str:
+        return self.emit(f"load {self.reals}, ptr {self.row(name)}, align 8")
+
     def any(self, node: Node) -> str:
         bits = self.emit(f"bitcast {self.typed(node)} to i{self.lanes}")
         return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
@@ -98,7 +107,7 @@ class _Printer:
             bits = struct.pack(">d", node.value).hex()
             return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
         if op == "input":
-            return self.emit(f"load {self.reals}, ptr {self.row(node.value)}, align 8")
+            return self.load(node.value)
         if op == "result":
             return self.names[args[0].value.carried[node.value]]
         if op == "not":

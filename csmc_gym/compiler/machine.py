@@ -33,6 +33,10 @@ def _processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), features
 
 
+def has_feature(name: str) -> bool:
+    return f"+{name}" in _processor()[1].split(",")
+
+
 def _machine() -> Any:
     cpu, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())

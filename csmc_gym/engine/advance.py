@@ -85,7 +85,7 @@ class Period:
     def _log(self, step: Step, legs: bridge.Switching) -> list[Value]:
         log: list[Value] = [step.h]
         changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
-        for x in (step.stages[0], step.middle(), step.end):
+        for x in (step.start, step.middle, step.end):
             signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}
             nodes = rows.flatten(signals) | rows.flatten(changing, "parameter/")
             self.logged = list(nodes)

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from csmc_gym.compiler import machine
 from csmc_gym.config import Config
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
 
-# One AVX-512 register of doubles. More lanes spill registers and are no faster.
-VECTOR_LANES = 8
+# One register of doubles. More lanes spill registers and are no faster; results do not depend on it.
+VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
+# History is kept for the first block, which holds this many members on every processor.
+RENDERED_MEMBERS = 4
 HISTORY_LENGTH = 1000
 
 

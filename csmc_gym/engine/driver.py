@@ -24,7 +24,7 @@ NEXT_STEP, SAME_STEP, NO_RESET = range(3)
 BAD_ACTION = -1
 # An event this share of a period after a sample still counts as at that sample.
 TOLERANCE = 1e-6
-BLOCKS_PER_CLAIM = 32
+BLOCKS_PER_CLAIM = 64
 
 # Sizes, and addresses of arrays and kernels. Passing one address costs far less than passing a dozen arrays.
 PLAN = np.dtype([
@@ -33,7 +33,7 @@ PLAN = np.dtype([
         "lanes", "rows", "work_rows", "action_size", "choices", "observation_size",
         "autoreset", "column_count", "knot_count", "start_draw_count", "draw_count", "history_length",
         "blocks", "work", "spare_block", "spare_observations", "keys", "columns", "knots", "draws", "history", "log",
-        "start", "retune", "observe", "advance",
+        "start", "retune", "derive", "observe", "advance",
     )
 ])  # fmt: skip
 
@@ -118,7 +118,7 @@ def fill_draws(plan: Any, block: int, member: int, first: int, stop: int) -> Non
 
 @compiled
 def retune(plan: Any, block: int) -> None:
-    """Looks up each scheduled parameter for the present time; the kernel then derives the plant's parameters."""
+    """Looks up each scheduled parameter for the present time; the kernels then derive the plant's parameters."""
     rows, work = (
         carray(doubles(block), (plan.rows, plan.lanes)),
         carray(doubles(plan.work), (plan.work_rows, plan.lanes)),
@@ -143,6 +143,7 @@ def retune(plan: Any, block: int) -> None:
             work[row, lane], work[row + 1, lane] = value + slope * max(t - knots[at, 0], 0.0), slope
         rows[DUE, lane] = due
     run(plan.retune, block, plan.work, 0)
+    run(plan.derive, block, plan.work, 0)
 
 
 @compiled

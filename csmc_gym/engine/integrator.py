@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csmc_gym.compiler.analysis import is_affine
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
@@ -21,17 +22,17 @@ MAX_STEPS = 1000
 
 class Step(NamedTuple):
     h: Value
-    stages: list[State]
-    slopes: list[State]
+    samples: list[State]  # at the start, twice near the middle and at the end, as Runge-Kutta weighs them
+    middle: State
     end: State
+
+    @property
+    def start(self) -> State:
+        return self.samples[0]
 
     def integral(self, function: Callable[[State], Value]) -> Value:
         """Of a function of the state over the step, to the method's own order."""
-        return _moved(lift(0.0), self.h / 6, [function(x) for x in self.stages])
-
-    def middle(self) -> State:
-        start, first, last = self.stages[0], self.slopes[0], self.slopes[-1]
-        return start | {n: (start[n] + self.end[n]) / 2 + self.h / 8 * (first[n] - last[n]) for n in first}
+        return _moved(lift(0.0), self.h / 6, [function(x) for x in self.samples])
 
 
 def slope(plant: Plant, x: Mapping[str, Value], u: Value, p: Values) -> State:
@@ -42,18 +43,30 @@ def slope(plant: Plant, x: Mapping[str, Value], u: Value, p: Values) -> State:
 
 
 def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value) -> Step:
-    """One step. `x` also holds the controller's memory, which stands still."""
+    """One step of fourth order. `x` also holds the controller's memory, which stands still."""
 
-    def moved(span: Value, slopes: list[State]) -> State:
+    def moved(span: Value, *slopes: State) -> State:
         return x | {name: _moved(x[name], span, [k[name] for k in slopes]) for name in plant.states}
 
     stages, slopes = [x], [slope(plant, x, u, p)]
-    for span in (h / 2, h / 2, h):
-        stages.append(moved(span, slopes[-1:]))
-        slopes.append(slope(plant, stages[-1], u, p))
-    end = moved(h / 6, slopes)
+    # Leg levels that follow a current's sign are held over the step, so they do not count as depending on it.
+    held = rows.flatten({"u": u}).values()
+    if is_affine(rows.flatten(slopes[0]).values(), rows.flatten({n: x[n] for n in plant.states}).values(), held):
+        # For a linear plant this nested form is the same polynomial, with fewer operations and fewer live values.
+        inner = moved(h / 4, slopes[0])
+        for span in (h / 3, h / 2):
+            inner = moved(span, slope(plant, inner, u, p))
+        end = moved(h, slope(plant, inner, u, p))
+        middle = x | {name: 1.5 * inner[name] - 0.25 * (x[name] + end[name]) for name in plant.states}
+        stages += [middle, middle, end]
+    else:
+        for span in (h / 2, h / 2, h):
+            stages.append(moved(span, slopes[-1]))
+            slopes.append(slope(plant, stages[-1], u, p))
+        end = moved(h / 6, *slopes)
+        middle = x | {n: (x[n] + end[n]) / 2 + h / 8 * (slopes[0][n] - slopes[-1][n]) for n in plant.states}
     bounded = rows.named(plant.constrain, rows.true_state(end), p, types=plant.states)
-    return Step(h, stages, slopes, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()})
+    return Step(h, stages, middle, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()})
 
 
 def _moved(x: Value, span: Value, slopes: list[Value]) -> Value:
@@ -75,11 +88,11 @@ def _split(k: Value) -> tuple[Value, Value]:
     node = k.node
     if node.op == "neg":
         factor, rest = _split(-k)
-        return -factor, rest
+        return factor, -rest
     if node.op == "mul":
         for factor, rest in (node.args, node.args[::-1]):
             if factor.loop is None and rest.loop is not None:
-                return Real(factor), Real(rest)
+                return (-Real(factor), -Real(rest)) if factor.op == "neg" else (Real(factor), Real(rest))
     return lift(1.0), k
 
 

@@ -40,7 +40,7 @@ def accumulate(
             return signals[checks.choice("signal in statistics", name, signals)]
 
         if moment == "peak":
-            points = [abs(part) for x in (step.stages[0], step.middle(), step.end) for part in rows.channels(signal(x))]
+            points = [abs(part) for x in (step.start, step.middle, step.end) for part in rows.channels(signal(x))]
             changed[key] = largest([values[key], *points])
         elif moment == "square":
             changed[key] = values[key] + step.integral(lambda x: rows.mean_square(signal(x)))

@@ -3,6 +3,7 @@
 from functools import cached_property, lru_cache
 
 from csmc_gym.compiler import graph, machine
+from csmc_gym.compiler.analysis import slow_results
 from csmc_gym.compiler.llvm import Kernel, print_kernel
 from csmc_gym.engine import driver, episode, rows
 from csmc_gym.engine.advance import Period
@@ -13,6 +14,7 @@ from csmc_gym.engine.sample import sample_kernel
 from csmc_gym.engine.structure import Structure
 
 TRANSIENT = ("work/", "uniform/", "normal/")
+PARAMETERS = ("model/", "plant/", "slope/")
 
 
 class Program:
@@ -33,11 +35,12 @@ class Program:
             p = rows.true_parameters(plant)
             self._signals = rows.flatten(rows.signals(plant, rows.true_state(x), p))
             self._rate = rows.flatten({"rate": fastest_rate(plant, x, p)})
-        self.kernels = {"advance": advance, "observe": observe, "retune": retune, "start": start}
 
         applied_is_read = any(name.startswith("applied/") for name in observe.inputs())
         for kernel in (advance, start):
             kernel.stores = {k: v for k, v in kernel.stores.items() if applied_is_read or not k.startswith("applied/")}
+        derive = _hoisted({"advance": advance, "observe": observe})
+        self.kernels = {"advance": advance, "observe": observe, "retune": retune, "derive": derive, "start": start}
         # The rows of the kernels that run every step come first, so that they share cache lines and pages.
         names = [*driver.FIXED_ROWS, "work/reward", *(f"work/action/{k}" for k in range(structure.action.size))]
         names += [f"work/{what}/{name}" for name in structure.scheduled for what in ("scheduled", "slope")]
@@ -79,6 +82,14 @@ class Program:
     def started(self) -> Elementwise:
         """The rows that `start` writes, for looking at episodes before they run."""
         return Elementwise(self.kernels["start"].stores)
+
+
+def _hoisted(kernels: dict[str, Kernel]) -> Kernel:
+    """Moves what depends on parameters alone out of the kernels, into one that runs when the parameters change."""
+    for name, kernel in kernels.items():
+        results = slow_results(kernel.nodes(), lambda row: row.startswith(PARAMETERS))
+        kernel.kept = {node: f"derived/{name}/{k}" for k, node in enumerate(results)}
+    return Kernel({row: node for kernel in kernels.values() for node, row in kernel.kept.items()})
 
 
 _remembered = lru_cache(maxsize=64)(Program)

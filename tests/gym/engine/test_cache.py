@@ -38,3 +38,13 @@ def test_kernels_are_simd_and_call_no_library(plant):
         ir = program.ir(kernel, VECTOR_LANES)
         assert f"fmul <{VECTOR_LANES} x double>" in ir
         assert not any(f"@llvm.{name}." in ir for name in ("exp", "log", "pow"))
+
+
+def test_results_do_not_depend_on_the_lanes_of_the_processor(monkeypatch):
+    runs = []
+    for lanes in (4, 8):
+        monkeypatch.setattr("csmc_gym.vector_env.VECTOR_LANES", lanes)
+        envs = gym.make_vec("VSI-cSMC-v0", 11, duration=1e-3)
+        envs.reset(seed=0)
+        runs.append([envs.step(np.zeros((11, 1)))[0] for _ in range(120)])
+    np.testing.assert_array_equal(*runs)
