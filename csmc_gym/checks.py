@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterable, Mapping
+from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
@@ -56,3 +57,10 @@ def integer(what: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(f"{what} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
+
+
+def require(module: str, extra: str) -> None:
+    if find_spec(module) is None:
+        raise ModuleNotFoundError(
+            f'this needs the {extra} extra; in a clone of csmc-gym, run: pip install ".[{extra}]"', name=module
+        )

@@ -14,6 +14,7 @@ from csmc_gym.files import PathLike
 
 ACTIVATIONS = ("relu", "tanh")
 OUTPUTS = ("clip", "tanh", "argmax")
+NORMALISATION = ("mean", "deviation", "clip")
 
 
 class Layer(NamedTuple):
@@ -32,7 +33,8 @@ class Agent:
         env_id: The id that it runs on, under any scenario, parameters, delay and effects.
         observation_names: The entries of that id's observation.
         inputs: The entries that the network reads, in the order of the first layer's columns.
-        layers: Each layer's `weight` (outputs by inputs) and `bias`. Any normalisation is folded into the first.
+        layers: Each layer's `weight` (outputs by inputs) and `bias`.
+        normalisation: Empty, or a `mean` and a `deviation` for each input and a `clip`, as in SB3's `VecNormalize`.
         activation: "relu" or "tanh", after each layer but the last.
         output: What follows the last layer: "clip" to [-1, 1], "tanh", or "argmax" for a vector number.
         keywords: The keywords of `gym.make` that it was trained with, a study file as its content. A CSV profile
@@ -46,6 +48,7 @@ class Agent:
     observation_names: tuple[str, ...]
     inputs: tuple[str, ...]
     layers: tuple[Layer, ...]
+    normalisation: Mapping[str, Any] = field(default_factory=dict)
     activation: str = "relu"
     output: str = "clip"
     keywords: Mapping[str, Any] = field(default_factory=dict)
@@ -68,6 +71,7 @@ class Agent:
         checks.choice("activation", self.activation, ACTIVATIONS)
         checks.choice("output", self.output, OUTPUTS)
         object.__setattr__(self, "layers", _checked_layers(self.layers, len(self.inputs)))
+        object.__setattr__(self, "normalisation", _checked_normalisation(self.normalisation, len(self.inputs)))
 
     def __repr__(self) -> str:
         sizes = [len(self.inputs), *(len(layer.bias) for layer in self.layers)]
@@ -96,6 +100,9 @@ class Agent:
         x = seen.reshape(-1, size).T[self._columns].astype(np.float32, copy=False)
         if not np.isfinite(x).all():
             raise ValueError(f"{self.name} got an observation that is not finite")
+        if self.normalisation:
+            mean, deviation, clip = (np.reshape(self.normalisation[name], (-1, 1)) for name in NORMALISATION)
+            x = np.clip((x - mean) / deviation, -clip, clip).astype(np.float32)
         for number, (weight, bias) in enumerate(self.layers):
             if number:
                 x = np.maximum(x, np.float32(0), out=x) if self.activation == "relu" else np.tanh(x, out=x)
@@ -150,3 +157,14 @@ def _checked_layers(given: Any, width: int) -> tuple[Layer, ...]:
     if not layers:
         raise ValueError("an agent needs at least one layer")
     return tuple(layers)
+
+
+def _checked_normalisation(given: Any, width: int) -> dict[str, Any]:
+    if not (table := checks.table("an agent's normalisation", given, NORMALISATION)):
+        return {}
+    result: dict[str, Any] = {"clip": checks.number("the normalisation's clip", table.get("clip"), 0, 1e30)}
+    for name, low in (("mean", -1e30), ("deviation", 1e-30)):
+        if np.shape(values := table.get(name, ())) != (width,):
+            raise ValueError(f"the normalisation's {name} needs {width} numbers, one for each input")
+        result[name] = [checks.number(f"the normalisation's {name}", value, low, 1e30) for value in values]
+    return result

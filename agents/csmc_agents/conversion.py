@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from csmc_agents.agent import Agent, Layer
-from csmc_agents.extras import require
 from csmc_agents.recipe import stored_keywords
+from csmc_gym import checks
 from csmc_gym.engine.program import program_for
 from csmc_gym.env import config_of
 
@@ -29,10 +29,11 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
 
     Args:
         model: A PPO, A2C, SAC, TD3, DDPG or DQN model with an `MlpPolicy` of ReLU or tanh layers.
-        env: An environment of the id that it was trained on; by default the model's own.
+        env: An environment of the id that it was trained on; by default the model's own. If either has a
+            `VecNormalize`, the agent takes its statistics along.
         name: The agent's label in tables.
     """
-    require("stable_baselines3", "train")
+    checks.require("stable_baselines3", "train")
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
@@ -42,8 +43,6 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
     if env is None:
         raise ValueError("this model has no environment; pass one of the id that it was trained on")
     normaliser = model.get_vec_normalize_env() or (unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None)
-    if normaliser is not None and normaliser.norm_obs:
-        raise ValueError("VecNormalize's clipped observations do not fit an agent; train with norm_obs=False")
     config = config_of(env)
     names = tuple(program_for(config.structure).observation_names)
     if model.observation_space.shape != (len(names),) or model.action_space != config.structure.action.space():
@@ -55,12 +54,20 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
         observation_names=names,
         inputs=tuple(names[column] for column in columns),
         layers=layers,
+        normalisation=_normalisation(normaliser, columns),
         activation=activation,
         output=output,
         keywords=stored_keywords(env),
         parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
         training={"steps": int(model.num_timesteps), "versions": versions()},
     )
+
+
+def _normalisation(normaliser: Any, columns: list[int]) -> dict[str, Any]:
+    if normaliser is None or not normaliser.norm_obs:
+        return {}
+    mean, deviation = normaliser.obs_rms.mean, np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
+    return {"mean": mean[columns], "deviation": deviation[columns], "clip": min(normaliser.clip_obs, 1e30)}
 
 
 def _network(policy: Any, width: int) -> tuple[list[int], tuple[Layer, ...], str, str]:

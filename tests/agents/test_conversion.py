@@ -1,4 +1,5 @@
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
@@ -65,12 +66,24 @@ def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, monkeypatch, algo, 
     assert_same_actions(agent, model)
 
 
+def test_normalisation_goes_with_the_agent_into_its_file_and_onnx(tmp_path):
+    envs = VecNormalize(csmc_agents.make_vec_env("VSI-cSMC-v0", 16), clip_obs=2.0)
+    model = PPO("MlpPolicy", envs, n_steps=64, batch_size=256, learning_rate=3e-3, seed=0).learn(1024)
+    csmc_agents.from_sb3(model).save(tmp_path / "agent.npz")
+    agent = csmc_agents.load(tmp_path / "agent.npz")
+    seen = observations(agent)
+    assert np.abs(envs.normalize_obs(seen)).max() == 2
+    expected = model.predict(envs.normalize_obs(seen), deterministic=True)[0]
+    np.testing.assert_allclose(agent.predict(seen)[0], expected, rtol=0, atol=1e-5)
+    [path] = csmc_agents.export(agent, tmp_path / "agent.onnx")
+    [exported] = onnxruntime.InferenceSession(path).run(None, {"observation": seen})
+    np.testing.assert_allclose(exported, expected, rtol=0, atol=1e-5)
+
+
 def test_what_an_agent_cannot_hold_is_refused():
     envs = csmc_agents.make_vec_env("VSI-cSMC-v0")
     with pytest.raises(ValueError, match="ELU"):
         csmc_agents.from_sb3(PPO("MlpPolicy", envs, policy_kwargs={"activation_fn": torch.nn.ELU}))
-    with pytest.raises(ValueError, match="norm_obs=False"):
-        csmc_agents.from_sb3(PPO("MlpPolicy", VecNormalize(envs)))
     with pytest.raises(ValueError, match="not those of VSI-Duty-v0"):
         csmc_agents.from_sb3(PPO("MlpPolicy", envs), csmc_agents.make_vec_env("VSI-Duty-v0"))
     with pytest.raises(ValueError, match="Stable-Baselines3 model"):

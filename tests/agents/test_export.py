@@ -142,6 +142,13 @@ def test_every_action_kind_and_delay_agrees_with_python(tmp_path, identifier, ac
     assert differences(export(agent, tmp_path), agent, **keywords).max() < 1e-4
 
 
+def test_normalised_inputs_agree_with_python(tmp_path):
+    agent, rng = random_agent("VSI-cSMC-v0"), np.random.default_rng(0)
+    mean, deviation = rng.uniform(0.1, 0.5, (2, len(agent.inputs)))
+    agent = replace(agent, normalisation={"mean": mean, "deviation": deviation, "clip": 1.5})
+    assert differences(export(agent, tmp_path), agent).max() < 1e-4
+
+
 @pytest.mark.parametrize("name", [name for name in PLANTS if name != "VSI"])
 def test_an_agent_of_every_plant_agrees_with_python(tmp_path, name):
     agent = random_agent(env_id(PLANTS[name], PLANTS[name].actions[0]))

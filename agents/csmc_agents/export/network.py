@@ -10,7 +10,7 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_agents.export.c_text import literal
-from csmc_agents.extras import require
+from csmc_gym import checks
 
 # Of the names and meanings in exported files, C and ONNX alike.
 EXPORT_VERSION = 1
@@ -21,8 +21,18 @@ C_FUNCTIONS["clip"] = "real_min(real_max(sum, -1.0f), 1.0f)"
 
 
 def c_network(agent: Agent) -> str:
-    """The weights, and `network(x0, action)`."""
+    """The weights, and `network(inputs, action)`."""
     tables, buffers, loops = [], [], []
+    if normalisation := agent.normalisation:
+        count, clip = len(agent.inputs), literal(normalisation["clip"])
+        for name, values in (("mean", normalisation["mean"]), ("gain", np.reciprocal(normalisation["deviation"]))):
+            tables.append(f"static const float input_{name}[{count}] = {{\n{_row(values, '    ', '')}\n}};")
+        buffers.append(f"    float x0[{count}];")
+        loops += [
+            f"    for (unsigned k = 0; k < {count}U; k++) {{",
+            f"        x0[k] = real_min(real_max((seen[k] - input_mean[k]) * input_gain[k], -{clip}), {clip});",
+            "    }",
+        ]
     for k, (weight, bias) in enumerate(agent.layers, 1):
         (size, width), last = weight.shape, k == len(agent.layers)
         rows = "\n".join(_row(row, "    {", "},") for row in weight)
@@ -43,7 +53,7 @@ def c_network(agent: Agent) -> str:
             f"    for (unsigned k = 1; k < {size}U; k++) best = {result}[k] > {result}[best] ? k : best;",
             "    action[0] = (float)best;",
         ]
-    start = ["static void network(const float *x0, float *action)", "{", *buffers]
+    start = [f"static void network(const float *{'seen' if normalisation else 'x0'}, float *action)", "{", *buffers]
     return "\n\n".join([*tables, "\n".join([*start, *loops, "}"])])
 
 
@@ -61,12 +71,24 @@ def _row(values: Iterable[float], start: str, end: str) -> str:
 
 def onnx_model(agent: Agent) -> bytes:
     """From a batch of whole observations to the actions that `predict` gives."""
-    require("onnx", "onnx")
+    checks.require("onnx", "onnx")
     from onnx import TensorProto, checker, helper, numpy_helper
 
     columns = [agent.observation_names.index(name) for name in agent.inputs]
     arrays: dict[str, Any] = {"inputs": np.array(columns, np.int64)}
-    nodes = [helper.make_node("Gather", ["observation", "inputs"], ["x0"], axis=1)]
+    nodes = [helper.make_node("Gather", ["observation", "inputs"], ["raw" if agent.normalisation else "x0"], axis=1)]
+    if normalisation := agent.normalisation:
+        # In doubles, as SB3 does it: an input that hardly varies would lose its digits otherwise.
+        arrays |= {name: np.array(normalisation[name]) for name in ("mean", "deviation")}
+        most = normalisation["clip"]
+        arrays |= {"least": np.array(-most, np.float32), "most": np.array(most, np.float32)}
+        nodes += [
+            helper.make_node("Cast", ["raw"], ["wide"], to=TensorProto.DOUBLE),
+            helper.make_node("Sub", ["wide", "mean"], ["centred"]),
+            helper.make_node("Div", ["centred", "deviation"], ["scaled"]),
+            helper.make_node("Cast", ["scaled"], ["narrow"], to=TensorProto.FLOAT),
+            helper.make_node("Clip", ["narrow", "least", "most"], ["x0"]),
+        ]
     for k, (weight, bias) in enumerate(agent.layers, 1):
         arrays |= {f"weight{k}": weight, f"bias{k}": bias}
         nodes.append(helper.make_node("Gemm", [f"x{k - 1}", f"weight{k}", f"bias{k}"], [f"sum{k}"], transB=1))
