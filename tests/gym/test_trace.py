@@ -78,7 +78,7 @@ def test_files_round_trip_exactly_and_damage_is_refused(trace, tmp_path, suffix)
 
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".mat"])
 def test_version_1_files_open(data, suffix):
-    stored = csmc_gym.load_trace(data / f"trace-v1{suffix}")
+    stored = csmc_gym.load_trace(data / "formats" / f"trace-v1{suffix}")
     assert stored.info["id"] == "VSI-cSMC-v0"
     assert stored.metrics()["rmse"] == pytest.approx(14.5, abs=3)
     assert stored.plot(signals=["i", "d0"]).axes

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from csmc_baselines.sweeps.cases import Columns
-from csmc_baselines.sweeps.identity import plain
+from csmc_baselines.sweeps.identity import differences, plain
 from csmc_baselines.sweeps.tables import FORMATS, check_format
 from csmc_gym.files import PathLike, atomic_path, write_text
 
@@ -48,9 +48,7 @@ def claim(folder: Path, identity: Mapping[str, Any]) -> None:
         raise ValueError(f"cannot read {folder / DESCRIPTION} ({error}); choose another folder") from None
     if version != VERSION:
         raise ValueError(f"{folder} has version {version!r} of the sweep format, not {VERSION}; upgrade csmc-gym")
-    if differing := [
-        key for key in ours if json.dumps(stored.get(key), sort_keys=True) != json.dumps(ours[key], sort_keys=True)
-    ]:
+    if differing := differences(stored, ours):
         raise ValueError(
             f"{folder} holds another sweep, which differs in {', '.join(differing)}; choose another folder"
         )

@@ -4,18 +4,20 @@ import hashlib
 import inspect
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import csmc_gym
 from csmc_baselines.sweeps.plan import BATCH_SIZE, Plan, Share
-from csmc_baselines.sweeps.processes import package_version
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym.engine.program import program_for
 from csmc_gym.env import config_of
 from csmc_gym.policies import actor
 
 OBSERVATIONS = 256
+RELEASE, CODE = "release", "plant or reward code"
 
 
 def digest(value: Any) -> str:
@@ -38,7 +40,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         return axis.values if len(axis.values) <= 100 else digest(axis.values)
 
     return {
-        "csmc-gym version": package_version(),
+        RELEASE: _release(),
         "plant": plan.plant.name,
         "keywords": plan.keywords,
         "scenarios": plan.scenarios,
@@ -50,8 +52,19 @@ def identity(plan: Plan) -> dict[str, Any]:
         "window": plan.window,
         "batch size": BATCH_SIZE,
         "policies": [[share.entry.label, share.entry.env_id, _conduct(plan, share)] for share in plan.shares],
-        "plant or reward code": _equations(plan),
+        CODE: _equations(plan),
     }
+
+
+def differences(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
+    """The keys in which two sweeps differ. Releases compile the same plant differently, which is no difference."""
+    ignored = (RELEASE,) if stored.get(RELEASE) == ours.get(RELEASE) else (RELEASE, CODE)
+    return [key for key in ours if key not in ignored and digest(stored.get(key)) != digest(ours[key])]
+
+
+def _release() -> str:
+    sources = sorted(Path(csmc_gym.__file__).parent.rglob("*.py"))
+    return digest([path.read_text(encoding="utf-8") for path in sources])
 
 
 def _equations(plan: Plan) -> str | None:
@@ -81,4 +94,5 @@ def _conduct(plan: Plan, share: Share) -> str | None:
         except Exception:  # it need not accept observations that no episode gives
             actions = None
     # An agent's weights are exact, whereas its actions depend on the processor in their last digit.
-    return digest([source, getattr(policy, "layers", None) if hasattr(policy, "multiply_adds") else actions])
+    network = [getattr(policy, part, None) for part in ("layers", "normalisation")]
+    return digest([source, network if hasattr(policy, "multiply_adds") else actions])
