@@ -1,12 +1,14 @@
 """Figures of traces. Importing this file imports matplotlib."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from csmc_gym import checks
 from csmc_gym.files import PathLike, atomic_path
@@ -39,6 +41,26 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     check_format(path)
     with atomic_path(path) as temporary:
         figure.savefig(temporary, dpi=110)
+
+
+def shown_or_saved(draw: Callable[[bool], Figure], path: PathLike | None) -> Figure:
+    """What every public `plot` does. `draw` takes `with_pyplot`."""
+    figure = draw(path is None)
+    if path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def plain_ticks(axis: Axis) -> None:
+    """Labels a logarithmic axis with ordinary numbers: at 1, 2 and 5, or more or fewer as its span needs."""
+
+    def text(value: float, _: Any) -> str:
+        low, high = sorted(axis.get_view_interval())
+        digits = "123456789" if high < 5 * low else "125" if high < 1000 * low else "1"
+        return f"{value:g}" if f"{value:e}"[0] in digits else ""
+
+    axis.set_major_formatter(FuncFormatter(text))
+    axis.set_minor_formatter(FuncFormatter(text))
 
 
 def label(trace: Trace, name: str) -> str:

@@ -143,10 +143,7 @@ class Trace:
         """Draws the plant's usual panels, or one for each of `signals`, and saves the figure to `path` if given."""
         from csmc_gym import plots
 
-        figure = plots.trace_figure(self, signals, with_pyplot=path is None)
-        if path is not None:
-            plots.save_figure(figure, path)
-        return figure
+        return plots.shown_or_saved(lambda shown: plots.trace_figure(self, signals, with_pyplot=shown), path)
 
     def save(self, path: PathLike) -> None:
         """Writes a .csv, .npz or .mat file, which `load_trace` reads back."""

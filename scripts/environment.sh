@@ -15,15 +15,18 @@ make_venv() {
   exit 2
 }
 
-# install NAME EXTRAS [PACKAGE...]: installs the packages and then the project, unless that is done already.
+# install NAME EXTRAS [PACKAGE...]: installs the preferred packages and then the project, unless that is done already.
 install() {
   local stamp=$venv/installed-$1 extras=$2 log=$venv/install.log
   shift 2
   cmp -s "$root/pyproject.toml" "$stamp" && return
   make_venv
   echo "Installing csmc-gym$extras into .venv, once." >&2
-  { { [ $# -eq 0 ] || "$venv/bin/pip" install "$@"; } && "$venv/bin/pip" install -e "$root$extras"; } >"$log" 2>&1 ||
-    { tail -n 20 "$log" >&2; exit 1; }
+  {
+    # Where a preferred release has no build, the project's own requirements choose another.
+    [ $# -eq 0 ] || "$venv/bin/pip" install "$@" || true
+    "$venv/bin/pip" install -e "$root$extras"
+  } >"$log" 2>&1 || { tail -n 20 "$log" >&2; exit 1; }
   cp "$root/pyproject.toml" "$stamp"
 }
 

@@ -1,6 +1,5 @@
 """What needs the `train` extra. SB3 is imported when one of these is called, and not before."""
 
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from csmc_gym import checks
@@ -11,13 +10,6 @@ from csmc_gym.vector_env import MAX_MEMBERS
 
 if TYPE_CHECKING:
     from csmc_agents.vec_env import ConverterVecEnv
-
-
-def require(module: str, extra: str) -> None:
-    if find_spec(module) is None:
-        raise ModuleNotFoundError(
-            f'this needs the {extra} extra; in a clone of csmc-gym, run: pip install ".[{extra}]"', name=module
-        )
 
 
 def full_id(target: Any) -> str:
@@ -39,7 +31,7 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **keywor
         seed: Member k takes `seed + k` at the next reset.
         **keywords: Those of `gym.make_vec`.
     """
-    require("stable_baselines3", "train")
+    checks.require("stable_baselines3", "train")
     from csmc_agents.vec_env import ConverterVecEnv
 
     if "num_envs" in keywords and n_envs != 1:

@@ -95,6 +95,7 @@ class RunFolder:
             axes.axvline(kept / 1e6, color=plots.COLOURS[1], linestyle="--", linewidth=1, label="the agent kept")
             axes.set(xlabel="steps (millions)", ylabel=plots.plain(label), yscale="log" if key == "rmse" else "linear")
             axes.grid(alpha=0.25, which="both")
+        plots.plain_ticks(axes.yaxis)
         axes.legend(frameon=False)
         figure.suptitle(plots.plain(title))
         plots.save_figure(figure, self.picture)

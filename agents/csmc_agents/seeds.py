@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_agents.extras import require
 from csmc_agents.recipe import complete, merged, read_recipe
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
@@ -102,7 +101,7 @@ def train_seeds(
         The table's rows, one a seed: `seed`, `run`, `selected` (the best on the validation episodes),
         `validation_reward`, the mean metrics and `trips` of `evaluate`, and `failure`.
     """
-    require("stable_baselines3", "train")
+    checks.require("stable_baselines3", "train")
     seeds, (folder, table) = _checked_seeds(seeds), places(out)
     checks.integer("episodes", episodes, 1, MAX_MEMBERS)
     runner, reward = Runner(workers, scheduler, apart=True), keywords.pop("reward", None)

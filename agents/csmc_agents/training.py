@@ -9,10 +9,11 @@ from typing import Any
 
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import versions
-from csmc_agents.extras import full_id, require
+from csmc_agents.extras import full_id
 from csmc_agents.recipe import Recipe, complete, merged, read_recipe
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
+from csmc_gym import checks
 from csmc_gym.files import PathLike
 from csmc_gym.plant_file import load_plant_file
 from csmc_gym.policies import policy_name
@@ -52,9 +53,9 @@ def train(
         progress: Called often with `steps`, `total`, and the latest validation's `reward`, `rmse` and `tripped`.
         **keywords: Those of `gym.make`.
     """
-    require("stable_baselines3", "train")
+    checks.require("stable_baselines3", "train")
     if tensorboard:
-        require("tensorboard", "tensorboard")
+        checks.require("tensorboard", "tensorboard")
     if out is None and (resume or tensorboard):
         raise ValueError(f"{'resume' if resume else 'tensorboard'} needs a run folder; give out")
     if resume and overwrite:

@@ -1,8 +1,8 @@
 """Policies side by side on one episode."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -39,7 +39,8 @@ def heading(metric: str, trace_info: Mapping[str, Any]) -> tuple[str, float]:
     if metric in COLUMNS:
         return COLUMNS[metric]
     signal = trace_info["statistics"].get(metric, [metric])[0]
-    name, unit = "RMSE" if metric == "rmse" else metric.replace("_", " "), trace_info["units"].get(signal)
+    name = " ".join(word.upper() if word in ("rms", "rmse") else word for word in metric.split("_"))
+    unit = trace_info["units"].get(signal)
     return f"{name} ({unit})" if unit else name, 1
 
 
@@ -81,44 +82,52 @@ class Comparison(Mapping[str, dict[str, Any]]):
                     row[name] = value * factor
             rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
         spans = [f"{start * 1e3:.4g}–{stop * 1e3:.4g} ms" for start, stop in (self.window, self.spectral_window)]
-        note = f"Over {spans[0]}, ripple included; THD and distortion over the last whole cycles of {spans[1]}."
+        spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
+        note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
         return Table(info["plant"], rows, note + " A policy that tripped is measured until then." * any_tripped)
 
     def _report(self) -> Report:
         info = next(iter(self.traces.values())).info
         changed = ", ".join(f"{name} = {value:g}" for name, value in {**info["parameters"], "Ts": info["Ts"]}.items())
         pictures = [Picture("trade-off", "Error against switching", self._trade_off)]
-        pictures.append(Picture("waveforms", "Waveforms", partial(self.plot, None, _with_pyplot=False)))
+        pictures.append(Picture("waveforms", "Waveforms", self._figure))
         introduction = f"At the start, in SI units: {changed}. Delay: {info['delay']:g} periods."
         return Report(f"Policies on {info['plant']}", introduction, [self._table()], pictures)
 
     def _trade_off(self) -> "Figure":
         from csmc_gym import plots
 
-        figure = plots.new_figure(8, 4.5)
-        axes, info = figure.subplots(), next(iter(self.traces.values())).info
-        measured = {label: metrics for label, metrics in self.items() if "rmse" in metrics}
-        for k, (label, metrics) in enumerate(measured.items()):
-            style: Any = {
-                "marker": "osD^v"[k // 6 % 5],
-                "color": plots.COLOURS[k % 6],
-                "label": plots.plain(f" {label}"),
-            }
-            axes.plot(metrics["switching_frequency"] / 1e3, metrics["rmse"], linestyle="", markersize=8, **style)
-        axes.set(xlabel="switching frequency (kHz)", ylabel=heading("rmse", info)[0], yscale="log")
-        axes.grid(alpha=0.25, which="both")
-        figure.legend(loc="outside right upper", frameon=False)
+        info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
+        pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
+        figure = plots.new_figure(3 + 4 * len(pairs), 4.2)
+        for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
+            (x, x_factor), (y, y_factor) = (heading(metric, info) for metric in pair)
+            for k, (label, metrics) in enumerate(self.items()):
+                # Later markers are smaller, so that equal results do not hide each other.
+                style: Any = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "markersize": max(12 - k / 2, 4)}
+                point = metrics.get(pair[0], math.nan) * x_factor, metrics.get(pair[1], math.nan) * y_factor
+                axes.plot(*point, linestyle="", label=plots.plain(f" {label}"), **style)
+            axes.set(xlabel=x, ylabel=y, yscale="log", xlim=(0, 1.05 * axes.get_xlim()[1]))
+            plots.plain_ticks(axes.yaxis)
+            axes.grid(alpha=0.25, which="both")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
         return figure
 
-    def plot(self, path: PathLike | None = None, *, _with_pyplot: bool = True) -> "Figure":
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws each policy's waveform and error, and saves the figure to `path` if given."""
         from csmc_gym import plots
 
-        panels = next(iter(self.traces.values())).info["panels"]
-        figure = plots.side_by_side(self.traces, [panels[0], ("error",)], with_pyplot=_with_pyplot and path is None)
-        if path is not None:
-            plots.save_figure(figure, path)
-        return figure
+        return plots.shown_or_saved(self._figure, path)
+
+    def _figure(self, with_pyplot: bool = False) -> "Figure":
+        from csmc_gym import plots
+
+        first = next(iter(self.traces.values()))
+        own = [signal for signal, _ in first.info["statistics"].values() if signal != "error"]
+        # An error in two parts has no phases to draw; the plant's first statistic names the part that matters most.
+        error = own[0] if own and first.phases("error").shape[1] == 2 else "error"
+        panels = [first.info["panels"][0], (error,)]
+        return plots.side_by_side(self.traces, panels, with_pyplot=with_pyplot)
 
     def save_report(self, path: PathLike) -> None:
         """Writes the table and plots as one self-contained page: to an .html path, or as report.html in a folder."""

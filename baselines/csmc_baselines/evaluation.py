@@ -146,11 +146,16 @@ class Evaluation(Mapping[str, dict[str, Any]]):
             for label in self
         ]
 
-    def plot(self, path: PathLike | None = None, *, _with_pyplot: bool = True) -> "Figure":
+    def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
         from csmc_gym import plots
 
-        figure = plots.new_figure(8, 4.5, with_pyplot=_with_pyplot and path is None)
+        return plots.shown_or_saved(self._figure, path)
+
+    def _figure(self, with_pyplot: bool = False) -> "Figure":
+        from csmc_gym import plots
+
+        figure = plots.new_figure(8, 4.5, with_pyplot=with_pyplot)
         axes = figure.subplots()
         for k, (label, values) in enumerate(self.episodes.items()):
             errors = np.sort(values["rmse"][~values["tripped"]])
@@ -160,10 +165,9 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         axes.set(xlabel=metric_heading(self._plant, "rmse")[0], ylabel="episodes within it (%)", ylim=(0, 101))
         if any(np.any(np.isfinite(values["rmse"]) & (values["rmse"] > 0)) for values in self.episodes.values()):
             axes.set_xscale("log")
+            plots.plain_ticks(axes.xaxis)
         axes.grid(alpha=0.25, which="both")
         figure.legend(loc="outside right upper", frameon=False)
-        if path is not None:
-            plots.save_figure(figure, path)
         return figure
 
     def save_report(self, path: PathLike) -> None:
@@ -174,10 +178,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
 def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
     """One page for evaluations, each with its title, by the stem of its picture's file."""
     tables = [result._table(title) for title, result in results.values()]
-    pictures = [
-        Picture(name, title, lambda result=result: result.plot(_with_pyplot=False))  # type: ignore[misc]
-        for name, (title, result) in results.items()
-    ]
+    pictures = [Picture(name, title, result._figure) for name, (title, result) in results.items()]
     plant = next(iter(results.values()))[1]._plant
     return Report(f"Policies on {plant.name}", "Every policy meets the same episodes.", tables, pictures)
 

@@ -26,7 +26,7 @@ from csmc_gym.plants.vsi import VSI
 
 ID = "VSI-cSMC-v0"
 FIXED = [f"zcsa:d0={d0:.2f}" for d0 in np.arange(0, 0.61, 0.05)]
-WEIGHTS = (0.02, 0.05, 0.1, 0.2)
+WEIGHTS = (0.01, 0.03, 0.1, 0.3)
 OTHER_INVERTER = {"L": 5e-3, "V_bus": 800, "Ts": 50e-6}
 RUNS, IMAGES = Path("runs/adaptive-d0"), Path("docs/images")
 
@@ -130,8 +130,7 @@ def algorithms() -> Table:
 
 
 def switching() -> Table:
-    short = {"steps": 1_000_000, "checkpoint_every": 200_000, "hidden": [32, 32], "sb3": {"n_steps": 16, "n_epochs": 2}}
-    agents = {f"weight {w:g}": trained(f"weight-{w:g}", recipe=short, switching_weight=w) for w in WEIGHTS}
+    agents = {f"weight {w:g}": trained(f"weight-{w:g}", switching_weight=w) for w in WEIGHTS}
     agents = {"vsi-d0": csmc_agents.load("vsi-d0"), **agents}
     others = {name: name for name in ("sbi", "d0-scheduled", "d0-rule", "predictive", "mpc", "deadbeat")}
     others |= {name: csmc_agents.load(name) for name in ("vsi-vector", "vsi-duty")}
@@ -140,21 +139,21 @@ def switching() -> Table:
     points = {label: (m["switching_frequency"] / 1e3, m["rmse"]) for label, m in result.items()}
 
     figure = plots.new_figure(8, 4.8)
-    axes = figure.subplots()
+    axes, learned_d0 = figure.subplots(), "learned d0, by switching_weight"
     axes.plot(*zip(*map(points.get, fixed), strict=True), "o-", color="grey", markersize=4, label="fixed d0")
-    axes.plot(*zip(*map(points.get, agents), strict=True), "o-", color=plots.COLOURS[1], label="learned d0")
+    axes.plot(*zip(*map(points.get, agents), strict=True), "o-", color=plots.COLOURS[1], label=learned_d0)
     for names, marker, colour, label in [
         (["d0-scheduled", "d0-rule"], "s", 0, "rules for d0"),
         (["sbi", "predictive", "mpc", "deadbeat"], "D", 2, "other actions"),
         (["vsi-vector", "vsi-duty"], "x", 1, "other actions, learned"),
     ]:
         axes.plot(*zip(*map(points.get, names), strict=True), marker, color=plots.COLOURS[colour], label=label)
-    texts = {name: name for name in (*agents, *others)} | {name: name[5:] for name in (fixed[0], fixed[5], fixed[-1])}
-    for name, text in texts.items():
-        place = (0, -13) if name in (*agents, "mpc", "deadbeat") else (0, 7)
+    texts = {name: name.removeprefix("weight ") for name in (*agents, *others)}
+    for name, text in (texts | {fixed[0]: "0", fixed[1]: "0.05", fixed[-1]: "0.35"}).items():
+        place = (0, -13) if name in (*agents, "d0-rule", "mpc", "deadbeat") else (0, 7)
         axes.annotate(text, points[name], place, textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel="switching frequency (kHz)", ylabel="RMSE over 1–75 ms (A)", yscale="log", xlim=(0, 55))
-    axes.set_yticks(ticks := [0.2, 0.3, 0.5, 1, 2, 3], map(str, ticks))
+    plots.plain_ticks(axes.yaxis)
     axes.margins(y=0.1)
     axes.grid(alpha=0.25)
     axes.legend(frameon=False, loc="lower left")

@@ -63,15 +63,15 @@ def test_a_value_that_trips_is_never_best():
     assert result.best("i_trip", metric="switching_loss")["i_trip"].tolist() == [60]
 
 
-def test_maps_show_the_best_option_on_one_scale(result):
-    panels = [axes for axes in result.plot(_with_pyplot=False).axes if axes.images]
+def test_maps_show_the_best_option_on_one_scale(result, tmp_path):
+    panels = [axes for axes in result.plot(tmp_path / "maps.png").axes if axes.images]
     assert [axes.get_title() for axes in panels] == ["zcsa, best d0", "d0-rule", "the best d0 of zcsa"]
     best = result.best("d0")
     cell = (best["policy"] == "zcsa") & (best["R_load"] == 11) & (best["I_ref"] == 10)
     assert panels[0].images[0].get_array()[0, 2] == pytest.approx(best["rmse"][cell].mean())
     assert panels[2].images[0].get_array()[0, 2] == best["d0"][cell][0]
     assert panels[0].images[0].get_clim() == panels[1].images[0].get_clim()
-    curves = result.plot(x="d0", _with_pyplot=False).axes[0].lines
+    curves = result.plot(tmp_path / "curves.png", x="d0").axes[0].lines
     assert len(set(curves[0].get_ydata())) == 3 and len(set(curves[1].get_ydata())) == 1
 
 

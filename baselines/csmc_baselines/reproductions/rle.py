@@ -143,9 +143,8 @@ def draw_trade_off(found: Mapping[Case, Mapping[str, Any]]) -> "Figure":
                 axes.plot(*point, markerfacecolor=face, markersize=11 - k / 2, label=label, **style)
     axes.set(xlabel="switching loss (kA/s)", ylabel="distortion (%)", xscale="log", yscale="log")
     axes.set_title("Filled: voltage in phase with the current. Hollow: 45° ahead.", fontsize=10)
-    for axis, ticks in ((axes.xaxis, (10, 15, 20, 30, 50, 70)), (axes.yaxis, (0.2, 0.5, 1, 2, 5, 10, 20))):
-        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
-        axis.set_ticks([], minor=True)
+    plots.plain_ticks(axes.xaxis)
+    plots.plain_ticks(axes.yaxis)
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper", frameon=False)
     return figure

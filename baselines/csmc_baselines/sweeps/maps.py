@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from csmc_baselines.evaluation import metric_heading
 from csmc_baselines.sweeps.axes import Axis
@@ -169,9 +168,7 @@ def _heat_map(axes: Axes, panel: Panel, bins: Sequence[Bins], values: Array, pal
     image = axes.imshow(cells, colours, norm, origin="lower", aspect="auto", interpolation="nearest")
     bar = axes.figure.colorbar(image, label=plots.plain(panel.scale))
     if wide:
-        bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
-        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        plots.plain_ticks(bar.ax.yaxis)
     axes.set_title(plots.plain(panel.title), fontsize="medium")
     bins[0].mark(axes.xaxis)
     bins[1].mark(axes.yaxis)

@@ -94,27 +94,22 @@ class Sweep(Mapping[str, Array]):
         write_table(path, self)
 
     def plot(
-        self,
-        path: PathLike | None = None,
-        *,
-        metric: str = "rmse",
-        x: str | None = None,
-        y: str | None = None,
-        _with_pyplot: bool = True,
+        self, path: PathLike | None = None, *, metric: str = "rmse", x: str | None = None, y: str | None = None
     ) -> "Figure":
         """Draws a heat map of a metric for each policy, and saves the figure to `path` if given.
 
         `x` and `y` default to the first names swept; with only one there is a curve for each policy. A baseline's
         other options are at their best by RMSE, with a map of those values, and everything else is averaged.
         """
-        from csmc_baselines.sweeps import maps
         from csmc_gym import plots
 
+        return plots.shown_or_saved(partial(self._figure, metric, x, y), path)
+
+    def _figure(self, metric: str, x: str | None = None, y: str | None = None, with_pyplot: bool = False) -> "Figure":
+        from csmc_baselines.sweeps import maps
+
         checks.choice("metric", metric, metric_names(self._plant))
-        figure = maps.draw(self, metric, x, y, with_pyplot=_with_pyplot and path is None)
-        if path is not None:
-            plots.save_figure(figure, path)
-        return figure
+        return maps.draw(self, metric, x, y, with_pyplot=with_pyplot)
 
     def save_report(self, path: PathLike) -> None:
         """Writes the summary and maps as one self-contained page: to an .html path, or as report.html in a folder."""
@@ -145,8 +140,7 @@ class Sweep(Mapping[str, Array]):
 
     def _report(self, metrics: Sequence[str]) -> Report:
         pictures = [
-            Picture(name, metric_heading(self._plant, name)[0], partial(self.plot, metric=name, _with_pyplot=False))
-            for name in metrics
+            Picture(name, metric_heading(self._plant, name)[0], partial(self._figure, name)) for name in metrics
         ]
         swept = ", ".join(axis.name for axis in self._axes) or "seeds"
         return Report(f"Sweep of {self._plant.name}", f"Over {swept}.", [self._table()], pictures)

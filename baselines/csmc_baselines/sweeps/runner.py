@@ -68,10 +68,9 @@ class DaskPool:
     """A client of a running scheduler. Dask itself moves the tasks of a dead worker, a few times each."""
 
     def __init__(self, address: str, apart: bool) -> None:
-        try:
-            from distributed import Client
-        except ModuleNotFoundError:
-            raise ModuleNotFoundError("a scheduler needs Dask: pip install 'csmc-gym[cluster]'") from None
+        checks.require("distributed", "cluster")
+        from distributed import Client
+
         self._address, self._execute = address, execute_apart if apart else execute
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)

@@ -1,7 +1,6 @@
 """Columns as CSV or Parquet files."""
 
 import csv
-import importlib.util
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,8 @@ ROWS_AT_ONCE = 10_000
 
 
 def check_format(name: str) -> str:
-    if checks.choice("table format", name, FORMATS) == "parquet" and not importlib.util.find_spec("pyarrow"):
-        raise ModuleNotFoundError("Parquet needs pyarrow: pip install 'csmc-gym[parquet]'")
+    if checks.choice("table format", name, FORMATS) == "parquet":
+        checks.require("pyarrow", "parquet")
     return name
 
 

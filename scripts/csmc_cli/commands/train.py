@@ -10,10 +10,10 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from typer import Argument, Option
 
 import csmc_agents
-from csmc_agents.extras import require
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_cli import options, output
+from csmc_gym import checks
 from csmc_gym.study_files import study_target
 
 
@@ -63,7 +63,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Train an agent into a run folder, and compare it with the baselines."""
-    require("stable_baselines3", "train")
+    checks.require("stable_baselines3", "train")
     if steps is not None and not steps.is_integer():
         raise ValueError(f"--steps must be a whole number, got {steps:g}")
     options.load_plants(plant_file)
