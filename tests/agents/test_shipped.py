@@ -73,3 +73,13 @@ def test_vsi_vector_and_vsi_duty_on_the_papers_test():
 @pytest.mark.parametrize("name", ["vsi-vector", "vsi-duty"])
 def test_they_never_trip(name):
     assert evaluate("VSI", [csmc_agents.load(name)], mismatch={"L": (0.7, 1.3)})[name]["trips"] == 0
+
+
+@pytest.mark.parametrize("factor", [1, 0.7, 1.3])
+def test_im_d0_halves_the_ripple_of_every_fixed_d0_and_holds_the_speed(factor):
+    fixed = [f"zcsa:d0={d0}" for d0 in (0.5, 0.8, 0.84, 0.86, 0.88)]
+    result = evaluate("IM", [csmc_agents.load("im-d0"), "d0-rule", *fixed], episodes=64, mismatch={"Rr": factor})
+    agent, rule = result["im-d0"], result["d0-rule"]
+    assert agent["trips"] == 0
+    assert agent["torque_ripple"] < min(rule["torque_ripple"], *(result[name]["torque_ripple"] / 2 for name in fixed))
+    assert agent["speed_error"] < 1.05 * rule["speed_error"]
