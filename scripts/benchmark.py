@@ -31,6 +31,7 @@ import numpy as np
 import csmc_agents
 import csmc_baselines
 import csmc_gym
+from csmc_agents.recipe import DEFAULTS
 from csmc_baselines.report import Table
 from csmc_gym.compiler import machine
 from csmc_gym.engine.batch import VECTOR_LANES
@@ -227,7 +228,7 @@ def share_of_training() -> Iterator[tuple[str, float]]:
         return
     from stable_baselines3 import PPO
 
-    envs: Any = csmc_agents.make_vec_env("VSI-cSMC-v0", 256)
+    envs: Any = csmc_agents.make_vec_env("VSI-cSMC-v0", DEFAULTS["ppo"]["num_envs"])
     step, spent = envs.step, 0.0
 
     def timed(actions: Any) -> Any:
@@ -238,7 +239,7 @@ def share_of_training() -> Iterator[tuple[str, float]]:
         return result
 
     envs.step = timed
-    model = PPO("MlpPolicy", envs, n_steps=64, batch_size=1024, n_epochs=5, policy_kwargs={"net_arch": [32, 32]})
+    model = PPO("MlpPolicy", envs, policy_kwargs={"net_arch": [32, 32]}, **DEFAULTS["ppo"]["sb3"])
     start = time.perf_counter()
     model.learn(300_000)
     yield "The environment and its adapter in PPO training (% of the time)", 100 * spent / (time.perf_counter() - start)

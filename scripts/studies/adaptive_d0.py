@@ -188,7 +188,7 @@ def learned() -> Table:
             (by_prediction, left, np.linspace(-3, 5, 25)),
         ]:
             groups = [o["d0"][(x >= low) & (x < high)] for low, high in pairwise(edges)]
-            stats = [[g.mean(), *np.quantile(g, [0.1, 0.9])] if len(g) > 50 else [np.nan] * 3 for g in groups]
+            stats = [[g.mean(), *np.quantile(g, [0.1, 0.9])] if g.size > 500 else [np.nan] * 3 for g in groups]
             (mean, low, high), middles = np.transpose(stats), (edges[1:] + edges[:-1]) / 2
             axes.plot(middles, mean, color=colour, label=name)
             axes.fill_between(middles, low, high, color=colour, alpha=0.15, linewidth=0)

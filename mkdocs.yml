@@ -1,0 +1,67 @@
+site_name: csmc-gym
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+
+nav:
+  - Start:
+      - index.md
+      - first-hour-rl.md
+      - first-hour-converter.md
+      - csmc.md
+      - adaptive-d0.md
+  - Environments:
+      - environments/index.md
+      - environments/vsi.md
+      - environments/im.md
+      - environments/pmsm.md
+      - environments/rle.md
+      - environments/grid.md
+      - environments/four-leg.md
+  - Using them:
+      - baselines.md
+      - traces.md
+      - training.md
+      - evaluation.md
+      - sweeps.md
+      - export.md
+  - Your own converter:
+      - studies.md
+      - hardware.md
+      - own-plants.md
+  - Reference:
+      - commands.md
+      - validation.md
+      - performance.md
+      - limits.md
+      - architecture.md
+      - api.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      check_paths: true
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., baselines, agents]
+          options:
+            show_root_heading: true
+            show_source: false
+            show_if_no_docstring: false
+            show_signature_annotations: true
+            separate_signature: true
+            members_order: __all__
+            filters: ["!^_"]

@@ -1,0 +1,57 @@
+"""The manual's code runs, and its commands exist."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+
+from csmc_cli.app import build
+from csmc_gym.registry import PLANTS, unregister_plant
+
+ROOT = Path(__file__).parents[1]
+PAGES = {str(path.relative_to(ROOT)): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
+
+
+def blocks(text, language):
+    return [code for kind, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text) if kind == language]
+
+
+def commands(text):
+    lines = [line for block in blocks(text, "") for line in block.splitlines()]
+    lines = [line.partition(" > ")[0] for line in lines if line.startswith(("csmc-gym ", "scripts/run"))]
+    return [shlex.split(line, comments=True)[1:] for line in lines]
+
+
+@pytest.fixture(autouse=True)
+def scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = set(PLANTS)
+    yield
+    for name in set(PLANTS) - before:
+        unregister_plant(name)
+
+
+@pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if blocks(text, "python")))
+def test_a_pages_python_runs_from_top_to_bottom(page, capsys):
+    exec(compile("\n".join(blocks(PAGES[page], "python")), page, "exec"), {"__name__": "page"})
+    assert not re.search(r"\b(nan|inf)\b", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if commands(text)))
+def test_a_pages_commands_parse(page):
+    known = typer.main.get_command(build()).commands
+    for name, *arguments in filter(None, commands(PAGES[page])):
+        assert known[name].make_context(name, arguments).params
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/first-hour-converter.md"])
+def test_a_walkthrough_runs(page, cli):
+    for study in blocks(PAGES[page], "toml"):
+        Path("mine.toml").write_text(study, "utf-8")
+    shorter = {"train": ["--steps", 16384], "evaluate": ["--episodes", 8], "sweep": ["--workers", 1]}
+    for arguments in filter(None, commands(PAGES[page])):
+        result = cli(*arguments, *shorter.get(arguments[0], []))
+        assert result.status == 0, result.err
+    assert list(Path().rglob("*.png"))
