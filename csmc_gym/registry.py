@@ -95,4 +95,9 @@ def parse_target(target: str) -> tuple[type[Plant], str | None]:
     known: dict[str, tuple[type[Plant], str | None]] = {name: (plant, None) for name, plant in PLANTS.items()}
     known |= {env_id(plant, kind): (plant, kind) for plant in PLANTS.values() for kind in plant.actions}
     name = target.removeprefix("csmc_gym:") if isinstance(target, str) else target
-    return known[checks.choice("plant or id", name, known)]
+    if not isinstance(name, str) or name not in known:
+        # All ids would fill a screen, so only those of the plant that was meant are offered.
+        first = str(name).partition("-")[0].lower()
+        offered = [*PLANTS, *(each for each in known if each.lower().startswith(f"{first}-"))]
+        raise ValueError(checks.unknown("plant or id", name, offered))
+    return known[name]

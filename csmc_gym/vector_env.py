@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from csmc_gym import checks
 from csmc_gym.config import MAX_PERIODS, configure
 from csmc_gym.engine import driver
 from csmc_gym.engine.batch import RENDERED_MEMBERS, VECTOR_LANES, Batch
+from csmc_gym.engine.crew import Crew
 from csmc_gym.env import METADATA, as_action, check_seed, observation_space, refuse_action
 from csmc_gym.registry import find_plant
 
@@ -76,11 +76,11 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         self._waiting = True  # for a reset
         self._seeded = False
         self._latest: NDArray[np.float32] | None = None
-        self._pool: tuple[int, ThreadPoolExecutor] | None = None
+        self._crew: Crew | None = None
         self._renderer: Renderer | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_pool": None, "_renderer": None}
+        return {**vars(self), "_crew": None, "_renderer": None}
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -152,7 +152,9 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         if len(batch.plans) == 1:
             finished = driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, self._finals)
         else:
-            finished = self._step_in_threads(flat, observations, rewards, ends, self._finals)
+            if self._crew is None or self._crew.process != os.getpid():
+                self._crew = Crew(batch)
+            finished = self._crew.step(flat, observations, rewards, ends, self._finals)
         self._remember(observations)
         terminated, truncated = ends[0, :count], ends[1, :count]
         infos = self._final_infos(terminated | truncated) if finished and batch.autoreset == driver.SAME_STEP else {}
@@ -160,16 +162,6 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         if self.render_mode == "human":
             self.render()
         return observations[:count], rewards[:count], terminated, truncated, infos
-
-    def _step_in_threads(self, *arrays: NDArray[Any]) -> int:
-        first, *others = self._batch.plans
-        # Threads do not survive a fork.
-        if self._pool is None or self._pool[0] != os.getpid():
-            self._pool = os.getpid(), ThreadPoolExecutor(len(others))
-        progress = np.zeros(3, np.int64)
-        for plan in others:
-            self._pool[1].submit(driver.step_shared, plan.address, False, progress, *arrays)
-        return int(driver.step_shared(first.address, True, progress, *arrays))
 
     def _final_infos(self, done: NDArray[np.bool_]) -> dict[str, Any]:
         finals = np.full(self.num_envs, None, object)
@@ -193,9 +185,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         return tuple(self._renderer.frame(member) for member in range(min(self.num_envs, RENDERED_MEMBERS)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        renderer, pool = getattr(self, "_renderer", None), getattr(self, "_pool", None)
-        if renderer:
-            renderer.close()
-        if pool and pool[0] == os.getpid():
-            pool[1].shutdown()
-        self._renderer = self._pool = None
+        for part in ("_renderer", "_crew"):
+            if opened := getattr(self, part, None):
+                opened.close()
+        self._renderer = self._crew = None

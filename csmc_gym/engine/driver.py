@@ -24,7 +24,11 @@ NEXT_STEP, SAME_STEP, NO_RESET = range(3)
 BAD_ACTION = -1
 # An event this share of a period after a sample still counts as at that sample.
 TOLERANCE = 1e-6
-BLOCKS_PER_CLAIM = 64
+# The board through which threads share a step: counts, and the addresses of its five arrays.
+LEFT, DONE, FINISHED, BLOCKS, ACTION_COUNT, ARRAYS, BOARD_SIZE = *range(6), 10
+BLOCKS_PER_CLAIM = 32
+# Looks at an empty board before a thread sleeps: about half a millisecond.
+PATIENCE = 1_000_000
 
 # Sizes, and addresses of arrays and kernels. Passing one address costs far less than passing a dozen arrays.
 PLAN = np.dtype([
@@ -61,6 +65,7 @@ plan_at = _cast_address_to(numba.from_dtype(PLAN))
 doubles = _cast_address_to(types.CPointer(types.float64))
 floats = _cast_address_to(types.CPointer(types.float32))
 integers = _cast_address_to(types.CPointer(types.int64))
+flags = _cast_address_to(types.CPointer(types.boolean))
 words = _cast_address_to(types.CPointer(types.uint64))
 
 
@@ -82,7 +87,26 @@ def _fetch_add(typing: Any, address: Any, amount: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
+@intrinsic
+def _load(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(builder.inttoptr(args[0], ir.IntType(64).as_pointer()), "seq_cst", 8)
+
+    return types.int64(types.int64), generate
+
+
+@intrinsic
+def _exchange(typing: Any, address: Any, expected: Any, new: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = builder.inttoptr(args[0], ir.IntType(64).as_pointer())
+        return builder.extract_value(builder.cmpxchg(pointer, args[1], args[2], "seq_cst"), 1)
+
+    return types.boolean(types.int64, types.int64, types.int64), generate
+
+
 run: Any = _run
+load: Any = _load
+exchange: Any = _exchange
 fetch_add: Any = _fetch_add
 
 
@@ -272,26 +296,49 @@ def step_many(address: int, actions: Any, observations: Any, rewards: Any, ends:
 
 
 @compiled
-def step_shared(
-    address: int, wait: bool, progress: Any, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any
-) -> int:
-    """`step_many` for several threads, which claim blocks as they go and count in `progress`, three zeros.
-
-    A thread that wakes late finds nothing left, and the one that waits spins: both beat sleeping on a lock.
-    """
-    plan = plan_at(address)
-    blocks, claimed = len(rewards) // plan.lanes, np.int64(progress.ctypes.data)
-    done, finished = claimed + 8, claimed + 16
+def step_claims(plan: Any, board: int) -> bool:
+    """Steps the blocks that it can claim from the board, and returns whether there were any."""
+    posted, worked = integers(board), False
     while True:
-        first = fetch_add(claimed, BLOCKS_PER_CLAIM)
-        if first >= blocks:
-            break
-        stop = min(first + BLOCKS_PER_CLAIM, blocks)
-        fetch_add(finished, step_blocks(plan, first, stop, actions, observations, rewards, ends, finals))
-        fetch_add(done, stop - first)
-    while wait and fetch_add(done, 0) < blocks:
+        left = load(board + 8 * LEFT)
+        if not left:
+            return worked
+        first = max(left - BLOCKS_PER_CLAIM, 0)
+        if not exchange(board + 8 * LEFT, left, first):
+            continue
+        # The arrays stay posted until every claimed block is done, so they are read only now.
+        padded, width = posted[BLOCKS] * plan.lanes, plan.observation_size
+        actions = carray(doubles(posted[ARRAYS]), posted[ACTION_COUNT])
+        observations, finals = (
+            carray(floats(posted[ARRAYS + 1]), (padded, width)),
+            carray(floats(posted[ARRAYS + 4]), (padded, width)),
+        )
+        rewards, ends = carray(doubles(posted[ARRAYS + 2]), padded), carray(flags(posted[ARRAYS + 3]), (2, padded))
+        fetch_add(board + 8 * FINISHED, step_blocks(plan, first, left, actions, observations, rewards, ends, finals))
+        fetch_add(board + 8 * DONE, left - first)
+        worked = True
+
+
+@compiled
+def step_shared(address: int, board: Any, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any) -> int:
+    """`step_many`, posted on a board from which threads in `help_out` take a share."""
+    plan, at = plan_at(address), np.int64(board.ctypes.data)
+    board[ARRAYS], board[ARRAYS + 1] = actions.ctypes.data, observations.ctypes.data
+    board[ARRAYS + 2], board[ARRAYS + 3], board[ARRAYS + 4] = rewards.ctypes.data, ends.ctypes.data, finals.ctypes.data
+    board[BLOCKS], board[ACTION_COUNT], board[DONE], board[FINISHED] = len(rewards) // plan.lanes, len(actions), 0, 0
+    fetch_add(at + 8 * LEFT, board[BLOCKS])
+    step_claims(plan, at)
+    while load(at + 8 * DONE) < board[BLOCKS]:
         pass
-    return fetch_add(finished, 0)
+    return int(board[FINISHED])
+
+
+@compiled
+def help_out(address: int, board: Any) -> None:
+    """Works from the board until it has been empty for a while. Waking a thread can take as long as half a step."""
+    plan, at, idle = plan_at(address), np.int64(board.ctypes.data), 0
+    while idle < PATIENCE:
+        idle = 0 if load(at + 8 * LEFT) and step_claims(plan, at) else idle + 1
 
 
 @compiled
