@@ -16,6 +16,7 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from importlib.util import find_spec
@@ -118,6 +119,16 @@ def vector(env_id: str, count: int, **keywords: Any) -> Work:
     return work
 
 
+def side_by_side(first: Work, second: Work) -> Work:
+    pool = ThreadPoolExecutor(1)
+
+    def work() -> int:
+        other = pool.submit(lambda: sum(second() for _ in range(5)))
+        return sum(first() for _ in range(5)) + other.result()
+
+    return work
+
+
 def closed_loop(name: str) -> Work:
     envs = gym.make_vec("VSI-cSMC-v0", 1024)
     policy = csmc_agents.load(name) if name in csmc_agents.shipped_agents() else csmc_baselines.make(name, envs)
@@ -139,17 +150,22 @@ def our_rows() -> list[Row]:
         return Row(name, computes, partial(rate, work), against, cores)
 
     peers_of = {"PMSM-Duty-v0": [EXCITING]}
-    vsi, many = "VSI-cSMC-v0", "VSI-cSMC-v0 × 1,024"
+    vsi, many, large = "VSI-cSMC-v0", "VSI-cSMC-v0 × 1,024", "VSI-cSMC-v0 × 16,384"
+    pair = side_by_side(vector(vsi, 16_384), vector(vsi, 16_384))
     return [
         row("an empty environment", "nothing: the floor of the API", single(Nothing())),
         row(CARTPOLE, "one Euler step, through gym.make's wrappers", single(gym.make(CARTPOLE))),
         row(CARTPOLES, "the same in NumPy, with resets", vector(CARTPOLE, 1024)),
         row(vsi, FULL, single(gym.make(vsi)), CARTPOLE),
-        row("IM-Vector-v0", f"{FULL}, observer", single(gym.make("IM-Vector-v0")), GEM),
+        row("IM-Vector-v0", "the same, and the flux observer", single(gym.make("IM-Vector-v0")), GEM),
         row("IM-Duty-v0", "the same, with PWM", single(gym.make("IM-Duty-v0")), MOTULATOR),
-        *(row(f"{name} × 1,024", FULL, vector(name, 1024), CARTPOLES, *peers_of.get(name, [])) for name in BATCHED),
-        row(f"{vsi} × 16,384", "the same", vector(vsi, 16_384), many),
-        row(f"{vsi} × 16,384, threads=2", "the same", vector(vsi, 16_384, threads=2), f"{vsi} × 16,384", cores=2),
+        *(
+            row(f"{name} × 1,024", f"as {vsi}", vector(name, 1024), CARTPOLES, *peers_of.get(name, []))
+            for name in BATCHED
+        ),
+        row(large, "the same", vector(vsi, 16_384), many),
+        row(f"{large}, threads=2", "the same, on two cores", vector(vsi, 16_384, threads=2), large, cores=2),
+        row(f"two of {large}", "unconnected: the most that two cores give", pair, large, cores=2),
         row(f"{vsi} × 100,000", "the same", vector(vsi, 100_000), many),
         row(f"{many}, dead time", "the same, with 1 µs", vector(vsi, 1024, dead_time=1e-6), many),
         *(row(f"{many}, {name}", "the same, in closed loop", closed_loop(name)) for name in ("d0-rule", "vsi-d0")),
@@ -248,6 +264,7 @@ def share_of_training() -> Iterator[tuple[str, float]]:
 def vectorised() -> Iterator[tuple[str, float]]:
     if platform.machine() not in ("x86_64", "AMD64"):
         return
+    shares = []
     for name in BATCHED:
         program = program_for(config_of(gym.make(name)).structure)
         code = "".join(machine.assembly(program.ir(kernel, VECTOR_LANES)) for kernel in ("advance", "observe"))
@@ -256,10 +273,8 @@ def vectorised() -> Iterator[tuple[str, float]]:
             sum(word.endswith(end) and "broadcast" not in word for word in instructions) for end in ("pd", "sd")
         )
         calls = sum(word.startswith("call") for word in instructions)
-        yield (
-            f"{name}: packed share of the kernels' float instructions and calls (%)",
-            100 * packed / (packed + scalar + calls),
-        )
+        shares.append(100 * packed / (packed + scalar + calls))
+    yield "SIMD share of the kernels' float instructions and calls, least of any plant (%)", min(shares)
 
 
 def main() -> None:

@@ -175,6 +175,16 @@ def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, 
     return keywords | {"scenario": study}
 
 
+def same_episodes(env_id: str, *keywords: Mapping[str, Any]) -> bool:
+    """Whether two sets of keywords differ in spelling only, as "5 mH" and 0.005 do."""
+    plant, kind = parse_target(env_id)
+    first, second = (
+        (config.structure, config.given, {name: knots.tolist() for name, knots in config.schedule.items()})
+        for config in (configure(plant, str(kind), each) for each in keywords)
+    )
+    return first == second
+
+
 def stored_keywords(env: Any) -> dict[str, Any]:
     """The keywords that made an environment, as plain data that needs no other file."""
     inner, config = getattr(env, "unwrapped", env), config_of(env)

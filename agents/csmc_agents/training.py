@@ -3,14 +3,14 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import versions
 from csmc_agents.extras import full_id
-from csmc_agents.recipe import Recipe, complete, merged, read_recipe
+from csmc_agents.recipe import Recipe, complete, merged, read_recipe, same_episodes
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
 from csmc_gym import checks
@@ -141,6 +141,8 @@ def _continued(
         if key in asked and str(asked[key]).removeprefix("csmc_gym:").lower() != str(before.get(key)).lower():
             raise ValueError(f"{folder.path} has {key} {before.get(key)!r}, and --resume cannot make it {asked[key]!r}")
     recorded, plan = asdict(complete(before)), complete(merged(before, asked))
+    if same_episodes(plan.id, plan.env, recorded["env"]):
+        plan = replace(plan, env=recorded["env"])
     for key, value in asdict(plan).items():
         if value != recorded[key] and not (key == "steps" and value > recorded[key]):
             raise ValueError(f"{folder.path} has {key} {recorded[key]!r}, and --resume cannot make it {value!r}")

@@ -37,7 +37,7 @@ def test_each_comes_with_the_recipe_that_made_it(name):
 def test_vsi_d0_on_the_papers_test(agent):
     result = compare("VSI", [agent], delay=1)
     assert result.window == pytest.approx((1e-3, 75e-3))
-    assert result["vsi-d0"]["rmse"] <= 0.85
+    assert result["vsi-d0"]["rmse"] <= 0.8
 
 
 def test_vsi_d0_fits_a_microcontroller(agent):

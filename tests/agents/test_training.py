@@ -181,6 +181,13 @@ def test_a_finished_run_is_never_overwritten_unasked(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_resuming_takes_the_same_value_in_another_spelling(tmp_path):
+    first = train(ID, tmp_path, recipe=TINY, params={"L": "5 mH"})
+    assert np.array_equal(weights(train(ID, tmp_path, resume=True, params={"L": 0.005})), weights(first))
+    with pytest.raises(ValueError, match="cannot make it"):
+        train(ID, tmp_path, resume=True, params={"L": 0.004})
+
+
 def test_only_resume_opens_the_checkpoint(tmp_path):
     train(ID, tmp_path, recipe=TINY)
     (tmp_path / "checkpoint.zip").write_bytes(b"cut short")
