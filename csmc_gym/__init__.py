@@ -1,6 +1,6 @@
 """Gymnasium environments for power converters and motors, simulated switch by switch.
 
-Importing the package registers the ids. The names in `__all__` are public; the modules behind them are not.
+Importing the package registers the ids. Only the names that it exports are public.
 """
 
 from csmc_gym import plants

@@ -17,10 +17,12 @@ LEGS = ((-1, -1, -1), (1, -1, -1), (1, 1, -1), (-1, 1, -1), (-1, 1, 1), (-1, -1,
 
 
 def space_vector(a: Value, b: Value, c: Value) -> Value:
+    """The amplitude-invariant space vector of three phases. What they have in common drops out."""
     return (2 * a - b - c) / 3 + 1j * ((b - c) / math.sqrt(3))
 
 
 def phases(z: Value) -> tuple[Value, Value, Value]:
+    """Phases a, b and c of a space vector."""
     return z.real, -0.5 * z.real + SIN_60 * z.imag, -0.5 * z.real - SIN_60 * z.imag
 
 

@@ -1,5 +1,6 @@
 """The manual's code runs, and its commands exist."""
 
+import importlib
 import re
 import shlex
 from pathlib import Path
@@ -57,3 +58,9 @@ def test_a_walkthrough_runs(page, cli):
         result = cli(*arguments, *shorter.get(arguments[0], []))
         assert result.status == 0, result.err
     assert list(Path().rglob("*.png"))
+
+
+@pytest.mark.parametrize("package", ["csmc_gym", "csmc_gym.motor", "csmc_baselines", "csmc_agents"])
+def test_every_public_name_has_the_docstring_that_puts_it_in_the_reference(package):
+    module = importlib.import_module(package)
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []

@@ -2,7 +2,7 @@
 
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import from_sb3
-from csmc_agents.export import export
+from csmc_agents.exporting import export
 from csmc_agents.extras import make_vec_env
 from csmc_agents.seeds import train_seeds
 from csmc_agents.storage import load, shipped_agents

@@ -1,7 +1,4 @@
-"""For those who bring their own induction motor: its parameters from a datasheet, and its flux from a recording.
-
-The names in `__all__` are public; the modules behind them are not.
-"""
+"""For those who bring their own induction motor: its parameters from a datasheet, and its flux from a recording."""
 
 from csmc_gym.motor.circuits import from_gamma, from_inverse_gamma, from_t
 from csmc_gym.motor.recordings import estimate_flux

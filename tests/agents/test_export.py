@@ -15,8 +15,8 @@ import pytest
 import csmc_agents
 import csmc_baselines
 from csmc_agents import Agent
-from csmc_agents.export import export
-from csmc_agents.export.c_runtime import DEFINITIONS
+from csmc_agents.exporting import export
+from csmc_agents.exporting.c_runtime import DEFINITIONS
 from csmc_gym import Parameter, modulators, register_plant, simulate
 from csmc_gym.compiler import graph
 from csmc_gym.engine import rows, sample

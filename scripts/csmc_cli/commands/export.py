@@ -3,8 +3,8 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from csmc_agents.export import export
-from csmc_agents.export.subject import find_subject
+from csmc_agents.exporting import export
+from csmc_agents.exporting.subject import find_subject
 from csmc_cli import options, output
 
 

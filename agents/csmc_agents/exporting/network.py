@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_agents.export.c_text import literal
+from csmc_agents.exporting.c_text import literal
 from csmc_gym import checks
 
 # Of the names and meanings in exported files, C and ONNX alike.

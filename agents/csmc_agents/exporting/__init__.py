@@ -1,5 +1,5 @@
 """A controller as C for a microcontroller, or an agent's network as ONNX."""
 
-from csmc_agents.export.files import export
+from csmc_agents.exporting.files import export
 
 __all__ = ["export"]

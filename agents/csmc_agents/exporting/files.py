@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from csmc_agents.agent import Agent
-from csmc_agents.export.c_files import c_files
-from csmc_agents.export.network import onnx_model
-from csmc_agents.export.step import trace_step
-from csmc_agents.export.subject import configured, find_subject
+from csmc_agents.exporting.c_files import c_files
+from csmc_agents.exporting.network import onnx_model
+from csmc_agents.exporting.step import trace_step
+from csmc_agents.exporting.subject import configured, find_subject
 from csmc_gym import checks
 from csmc_gym.files import PathLike, atomic_path
 

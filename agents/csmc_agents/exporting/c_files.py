@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
 from csmc_agents.agent import Agent
-from csmc_agents.export.c_runtime import definitions_for
-from csmc_agents.export.c_text import Names, Printer, comment, literal
-from csmc_agents.export.network import EXPORT_VERSION, c_network
-from csmc_agents.export.step import Step
+from csmc_agents.exporting.c_runtime import definitions_for
+from csmc_agents.exporting.c_text import Names, Printer, comment, literal
+from csmc_agents.exporting.network import EXPORT_VERSION, c_network
+from csmc_agents.exporting.step import Step
 from csmc_gym.compiler.graph import Node, needed
 from csmc_gym.engine.rows import LEG_NAMES
 from csmc_gym.units import format_quantity
