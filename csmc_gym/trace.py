@@ -70,7 +70,10 @@ class Trace:
     def window(self, start: float | None = None, stop: float | None = None) -> "Trace":
         """The part from `start` up to `stop`, in seconds. What happens exactly at `stop` is not in it."""
         t, jump = self.t, JUMP * self.info["Ts"]
-        start = t[0] if start is None else checks.number("start", start, t[0] - jump, t[-1], "s")
+        start = t[0] if start is None else checks.number("start", start, unit="s")
+        if not t[0] - jump <= start <= t[-1]:
+            tripped = ", where it tripped" * self.info["tripped"]
+            raise ValueError(f"start must lie in the trace, from {t[0]:g} to {t[-1]:g} s{tripped}; got {start:g}")
         latest = math.inf if self.info["tripped"] else t[-1] + self.info["Ts"]
         stop = t[-1] if stop is None else min(checks.number("stop", stop, 0, latest, "s"), t[-1])
         if stop - start < 4 * jump:
@@ -93,7 +96,7 @@ class Trace:
             return part
 
         before = self["u"][first] if times[0] > t[first] else self["u"][first - 1] if first else self._levels_before
-        info = {**self.info, "tripped": self.info["tripped"] and stop == t[-1]}
+        info = {**self.info, "tripped": self.info["tripped"] and stop > t[-1] - jump}
         return Trace(times, {name: cut(name, v) for name, v in self.signals.items()}, info, _levels_before=before)
 
     def steady(self) -> tuple[float, float]:

@@ -81,7 +81,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
                     name, factor = heading(metric, info)
                     row[name] = value * factor
             rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
-        spans = [f"{start * 1e3:.4g}–{stop * 1e3:.4g} ms" for start, stop in (self.window, self.spectral_window)]
+        spans = [f"{start * 1e3:,.6g}–{stop * 1e3:,.6g} ms" for start, stop in (self.window, self.spectral_window)]
         spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
         return Table(info["plant"], rows, note + " A policy that tripped is measured until then." * any_tripped)
@@ -170,6 +170,8 @@ def windows(trace: Trace, start: float | None, stop: float | None) -> tuple[tupl
     """The window of the metrics, and that of the spectral ones."""
     settled = parse_target(trace.info["plant"])[0].settling_time
     end = trace.t[-1] if stop is None else stop
+    if start is not None and trace.info["tripped"] and trace.t[-1] - trace.info["Ts"] / 2 < start < (stop or math.inf):
+        return (start, stop or start), (start, stop or start)  # every policy tripped before it
     part = trace.window((settled if settled < end / 2 else 0.0) if start is None else start, stop)
     window = round(float(part.t[0]), 12), round(float(part.t[-1]), 12)
     return window, part.steady() if start is None and stop is None else window
