@@ -1,5 +1,6 @@
 """Pairing policies with the environments that they run on, for `compare`, `evaluate` and sweeps."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,8 +9,13 @@ import gymnasium as gym
 
 from csmc_baselines.catalogue import controllers_for, make, parse_spec
 from csmc_gym import Plant, checks
+from csmc_gym.env import config_of
 from csmc_gym.policies import policy_name
 from csmc_gym.registry import env_id, parse_target
+from csmc_gym.scenario import merged
+from csmc_gym.study_files import study_target
+
+ONLY_WATCHING = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics")
 
 
 @dataclass(frozen=True)
@@ -25,15 +31,25 @@ class Entry:
 
 
 def resolve_target(target: Any, keywords: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-    """A plant's name or an id, and the keywords of `gym.make`. An environment as the target brings its own."""
-    if isinstance(target, str):
-        return target, dict(keywords)
+    """A plant's name or an id, and the keywords of `gym.make`. An environment or a study file brings its own."""
+    if isinstance(target, str | os.PathLike):
+        named, study = study_target(os.fspath(target), keywords.get("scenario"))
+        return named, dict(keywords) if study is None else {**keywords, "scenario": study}
     spec = getattr(getattr(target, "unwrapped", None), "spec", None)
     if spec is None or "plant" not in spec.kwargs:
         raise ValueError(f"expected a plant's name, an id or a csmc-gym environment, got {target!r}")
+    layer = target
+    while layer is not target.unwrapped:
+        if type(layer).__name__ not in ONLY_WATCHING:
+            raise ValueError(
+                f"each policy gets a new environment, which would lack the wrapper {type(layer).__name__}; "
+                "pass env.unwrapped, or run the wrapped one with csmc_gym.simulate"
+            )
+        layer = layer.env
     left_out = ("plant", "action", "render_mode", "num_envs", "vectorization_mode", "autoreset_mode", "threads")
     own = {name: value for name, value in spec.kwargs.items() if name not in left_out}
-    return spec.id, {"scenario": "random", **own, **keywords}
+    tables = {n: merged(n, own.get(n), keywords[n]) for n in ("params", "mismatch", "sensors") if n in keywords}
+    return spec.id, {"scenario": "random", **own, **keywords, **tables}
 
 
 def default_policies(target: str) -> list[str]:
@@ -74,12 +90,15 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
 
 def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
     if isinstance(policy, str):
-        available = controllers_for(plant)
-        return available[checks.choice(f"baseline for {plant.name}", parse_spec(policy)[0], available)].kind
-    if hasattr(policy, "env_id"):
-        own_plant, kind = parse_target(policy.env_id)
+        available, name = controllers_for(plant), parse_spec(policy)[0]
+        if name not in available:
+            agents = "An agent's name or folder goes through csmc_agents.load"
+            raise ValueError(f"{checks.unknown(f'baseline for {plant.name}', name, available)}. {agents}")
+        return available[name].kind
+    if own := _own_id(policy):
+        own_plant, kind = parse_target(own)
         if own_plant is not plant or kind is None:
-            raise ValueError(f"{policy_name(policy)} is for {policy.env_id}, not for {plant.name}")
+            raise ValueError(f"{policy_name(policy)} is for {own}, not for {plant.name}")
         return kind
     space = getattr(policy, "action_space", None)
     if isinstance(space, gym.spaces.Discrete):
@@ -87,8 +106,18 @@ def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
     if space is not None and space.shape == (1,):
         return "cSMC"
     if preferred is None:
-        example = env_id(plant, plant.actions[0])
-        raise ValueError(
-            f"cannot tell which actions {policy_name(policy)} gives; name an id, as in ({example!r}, policy)"
-        )
+        ids = ", ".join(env_id(plant, kind) for kind in plant.actions)
+        raise ValueError(f"cannot tell which actions {policy_name(policy)} gives; name an id, in (id, policy): {ids}")
     return preferred
+
+
+def _own_id(policy: Any) -> str | None:
+    """The id that an agent or a baseline was made for, or that an SB3 model still holds."""
+    if not hasattr(policy, "get_vec_normalize_env"):
+        return getattr(policy, "env_id", None)
+    if getattr(policy.get_vec_normalize_env(), "norm_obs", False):
+        raise ValueError("this model needs its VecNormalize; pass csmc_agents.from_sb3(model), which takes it along")
+    try:
+        return config_of(policy.get_env()).id
+    except ValueError:
+        return None
