@@ -146,7 +146,7 @@ def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, 
         for name in values:
             if ramp and plant.parameters[name].whole:
                 raise ValueError(f"{name} in event {number} is a whole number, so it cannot ramp")
-        changes += [(t, ramp, n, parameter_value(plant, n, v, f"{n} in event {number}")) for n, v in values.items()]
+        changes += [(t, ramp, n, _target(plant, n, v, f"{n} in event {number}")) for n, v in values.items()]
 
     courses: dict[str, list[NDArray[np.float64]]] = {}
     for t, ramp, name, value in sorted(changes, key=lambda change: change[0]):
@@ -156,8 +156,17 @@ def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, 
             end = knots.pop()
             now = knots[-1] + (end - knots[-1]) * (t - knots[-1][0]) / (end[0] - knots[-1][0])
             now[0] = t
-        knots += [now, np.array([t + ramp, value, 0.0])]
+        knots += [now, np.array([t + ramp, *value])]
     return {name: np.array(knots) for name, knots in courses.items()}
+
+
+def _target(plant: Plant, name: str, given: Any, what: str) -> tuple[float, float]:
+    """An event's value, as a knot's fixed part and its share of the nominal value."""
+    if not isinstance(given, Mapping):
+        return parameter_value(plant, name, given, what), 0.0
+    if plant.parameters[name].whole:
+        raise ValueError(f"{what} is a whole number, so it takes no factor")
+    return 0.0, checks.number(f"the factor of {what}", checks.table(what, given, ["factor"]).get("factor"), 1e-6, 1e6)
 
 
 def check_movable(plant: Plant, name: Any, where: str, also: tuple[str, ...] = ()) -> None:

@@ -62,7 +62,7 @@ class FourLeg(Plant):
         },
         "bus-step": {
             "duration": 0.35,
-            "events": [{"t": 0.23, "V_bus": 180}, {"t": 0.27, "V_bus": 220}, {"t": 0.31, "V_bus": 200}],
+            "events": [{"t": t, "V_bus": {"factor": factor}} for t, factor in ((0.23, 0.9), (0.27, 1.1), (0.31, 1))],
         },
         "bridge": {"duration": 0.2, "options": {"load": "bridge"}},
     }

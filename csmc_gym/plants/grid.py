@@ -66,10 +66,10 @@ class Grid(Plant):
                 {"t": 0.01, "ramp": RAMP, "P_in": 2000},
                 {"t": 0.05, "ramp": RAMP, "V_bus": 700},
                 {"t": 0.15, "ramp": RAMP, "Q_ref": 1000},
-                {"t": 0.20, "f_grid": 52.5},
-                {"t": 0.25, "f_grid": 50},
-                {"t": 0.30, "V_grid": 0.8 * MAINS},
-                {"t": 0.35, "V_grid": MAINS},
+                {"t": 0.20, "f_grid": {"factor": 1.05}},
+                {"t": 0.25, "f_grid": {"factor": 1}},
+                {"t": 0.30, "V_grid": {"factor": 0.8}},
+                {"t": 0.35, "V_grid": {"factor": 1}},
             ],
         }
     }

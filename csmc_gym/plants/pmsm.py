@@ -10,6 +10,8 @@ import numpy as np
 
 from csmc_gym import Draw, Parameter, Plant, Values, phases, register_plant, sliding_observation
 
+STEPS = {"duration": 0.1, "events": [{"t": 0.02, "Iq_ref": 110}, {"t": 0.07, "Id_ref": -80}]}
+
 
 def _reference(p: Values) -> Any:
     return p.Id_ref + 1j * p.Iq_ref
@@ -54,12 +56,8 @@ class PMSM(Plant):
         "speed": "rad/s",
         "frequency": "Hz",
     }
-    scenarios = {
-        "steps": {
-            "duration": 0.1,
-            "events": [{"t": 0.02, "Iq_ref": 110}, {"t": 0.07, "Id_ref": -80}],
-        }
-    }
+    # No paper stands behind it, but with this name too, one script serves every plant.
+    scenarios = {"steps": STEPS, "paper": STEPS}
     settling_time = 3e-3
     statistics = {"torque_error": ("torque_error", "rms")}
     panels = (("i", "ref"), ("i_d", "Id_ref"), ("i_q", "Iq_ref"), ("torque", "torque_ref"))

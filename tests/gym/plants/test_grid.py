@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import csmc_baselines
+from csmc_baselines import make
 from csmc_gym import load_trace, simulate
 
 MAINS = 220 * np.sqrt(2)
@@ -92,3 +93,10 @@ def test_the_metrics_separate_the_two_errors(tmp_path):
     assert metrics["rmse"] == pytest.approx(np.hypot(metrics["v_rmse"] / 2, metrics["Q_rmse"] / 50) / np.sqrt(2))
     trace.save(tmp_path / "run.csv")
     assert load_trace(tmp_path / "run.csv").metrics() == pytest.approx(metrics, rel=1e-4)
+
+
+def test_the_papers_grid_faults_follow_another_grid():
+    env = gym.make("Grid-Duty-v0", scenario="paper", params={"f_grid": 60, "V_grid": 170})
+    trace = simulate(env, make("pi", env))
+    assert (trace["f_grid"].min(), trace["f_grid"].max()) == pytest.approx((60, 63))
+    assert (trace["V_grid"].min(), trace["V_grid"].max()) == pytest.approx((136, 170))
