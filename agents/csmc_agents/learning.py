@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -35,8 +36,14 @@ class History:
 
     curve: list[dict[str, float]] = field(default_factory=list)
     best: Agent | None = None
+    best_weights: Any = None
     starts: int = 0
     reward_moments: Any = None
+
+    def collapsed(self) -> bool:
+        """Whether the latest validation has lost half of what training had gained."""
+        rewards = [row["reward"] for row in self.curve]
+        return max(rewards) > rewards[0] and rewards[-1] < (rewards[0] + max(rewards)) / 2
 
 
 @contextmanager
@@ -132,6 +139,10 @@ class Learner(BaseCallback):
         if history.best is None or scores["reward"] > history.best.training["validation"]["reward"]:
             made = {"recipe": asdict(self.recipe), "steps": row["steps"], "validation": scores, "versions": versions()}
             history.best = replace(agent, training=made | self.notes)
+            history.best_weights = deepcopy(model.policy.state_dict())
+        elif history.collapsed():
+            # Such a policy seldom finds the way back by itself.
+            model.policy.load_state_dict(history.best_weights)
         for name, value in scores.items():
             model.logger.record(f"validation/{name}", value)
         model.logger.dump(model.num_timesteps)

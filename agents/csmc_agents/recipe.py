@@ -59,6 +59,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         "sb3": OFF_POLICY | {"learning_rate": 2e-3, "target_update_interval": 6400, "exploration_fraction": 0.2},
     },
 }
+# Once a d0 agent stops exploring, nothing leads it out of d0 = 1, where the current dies.
+PPO_ON_D0 = {"sb3": {"gamma": 0.92, "learning_rate": 3e-3, "ent_coef": 0.01}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,7 +140,7 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     names = program_for(configure(plant, str(kind), env).structure).observation_names
 
     checks.table("the recipe's sb3", given.get("sb3"))
-    values = merged(SHARED | DEFAULTS[algo], given)
+    values = merged(merged(SHARED | DEFAULTS[algo], PPO_ON_D0 if (algo, kind) == ("ppo", "cSMC") else {}), given)
     steps = checks.integer("steps", values["steps"], 1, 10**12)
     sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names)
     inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else names), least=1)

@@ -52,7 +52,7 @@ def load(name_or_path: PathLike) -> Agent:
         path = SHIPPED / f"{name_or_path}.npz"
     elif path.is_dir():
         if not (path / AGENT_FILE).exists():
-            raise ValueError(f"{path} holds no {AGENT_FILE}; give the folder that `csmc-gym train --out` wrote")
+            raise ValueError(f"{path} holds no {AGENT_FILE}; give one in which train has reached a checkpoint")
         path /= AGENT_FILE
     elif not path.exists():
         raise ValueError(f"{checks.unknown('agent', str(name_or_path), shipped)}, a run folder or an .npz file")

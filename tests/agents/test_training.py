@@ -9,6 +9,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import csmc_agents
@@ -179,6 +180,15 @@ def test_a_finished_run_is_never_overwritten_unasked(tmp_path):
     assert contents(tmp_path) == before
     assert train(ID, tmp_path, recipe=TINY, seed=1, overwrite=True).training["recipe"]["seed"] == 1
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+def test_a_collapsed_policy_goes_back_to_its_best_weights(tmp_path, monkeypatch):
+    scores = ({"reward": reward, "rmse": 1.0, "tripped": 0.0} for reward in (0.5, 0.9, 0.6))
+    monkeypatch.setattr("csmc_agents.validation.Validation.__call__", lambda *_: next(scores))
+    best = train(ID, tmp_path, steps=4096, recipe={"num_envs": 64, "checkpoint_every": 2048})
+    last = csmc_agents.from_sb3(PPO.load(tmp_path / "checkpoint.zip"), csmc_agents.make_vec_env(ID))
+    assert best.training["steps"] == 2048
+    assert np.array_equal(weights(last), weights(best))
 
 
 def test_resuming_takes_the_same_value_in_another_spelling(tmp_path):

@@ -36,6 +36,8 @@ def find_subject(
         return parse_target(named if plant is None else plant)[0], policy
     if isinstance(policy, str) and policy not in shipped_agents() and not Path(policy).exists():
         raise ValueError(f"{checks.unknown('policy', policy, [*shipped_agents(), *baselines])}, or a run folder")
+    if str(policy).lower().endswith(".toml"):
+        raise ValueError(f"{policy} is a study; name the policy to export, and give the study as --scenario")
     agent = policy if isinstance(policy, Agent) else load(policy)
     own = agent.env_id.partition("-")[0]
     if plant is not None and parse_target(plant)[0].name != own:
