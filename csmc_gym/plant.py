@@ -46,6 +46,8 @@ class Parameter:
     def __post_init__(self) -> None:
         checks.choice("parameter kind", self.kind, PARAMETER_KINDS)
         for value in (self.default, *(self.random or ())):
+            if isinstance(value, str):
+                raise ValueError(f"a Parameter takes numbers in SI units, such as 5e-3, and no text; got {value!r}")
             checks.number(
                 f"a Parameter ({self.description or self.unit}; see its low and high)", value, self.low, self.high
             )

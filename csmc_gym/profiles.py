@@ -117,6 +117,8 @@ def _proper_name(written: str, parameters: Parameters) -> str:
         return written
     key = re.sub(r"[\s-]+", "_", written).casefold()
     same = [name for name in parameters if name.casefold() == key]
+    if any(name.startswith(f"{written}_") for name in parameters):  # R may be r, or short for R_load
+        same = []
     return "t" if key in TIME_NAMES else same[0] if len(same) == 1 else written
 
 

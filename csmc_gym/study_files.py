@@ -52,6 +52,8 @@ def study_target(target: str, scenario: str | None) -> tuple[str, str | None]:
     """The plant or id, and the scenario, where a study file may stand for both."""
     if not names_file(target):
         return target, scenario
+    if Path(target).is_dir():
+        raise ValueError(f"{target} is a folder; name a plant or a study file, and give a run folder as the policy")
     if scenario is not None:
         raise ValueError(f"{target} is a scenario already; to start from {scenario!r}, give that as its base")
     plant = read_study(target).get("plant")

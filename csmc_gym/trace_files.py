@@ -119,3 +119,12 @@ def _read_csv(path: Path) -> tuple[dict[str, Any], Signals]:
         parts = [columns[column] for column in _column_names(name, layout)]
         signals[name] = parts[0] + 1j * parts[1] if layout == "complex" else np.stack(parts, -1)
     return header, signals
+
+
+def check_replaceable(path: Path) -> None:
+    """A trace can be made again, but a profile or a measurement under the same name cannot."""
+    if path.is_file() and path.stat().st_size:
+        try:
+            read(path)
+        except ValueError:
+            raise ValueError(f"{path} exists and is not a trace; choose another name, or add --overwrite") from None

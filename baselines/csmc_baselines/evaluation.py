@@ -126,10 +126,13 @@ class Evaluation(Mapping[str, dict[str, Any]]):
                 row["beaten (%)"] = None if label == first else 100 * self.win_rate(first, label)
             rows.append(row)
         start, stop = self.window
-        note = f"Means of {len(self.seeds):,} episodes (seeds from {self.seeds[0]}), from {start * 1e3:.4g} ms to "
-        note += f"{stop * 1e3:.4g} ms." if np.isfinite(stop) else "the end."
+        note = f"Means of {len(self.seeds):,} episodes (seeds from {self.seeds[0]}), from {start * 1e3:,.6g} ms to "
+        note += f"{stop * 1e3:,.6g} ms." if np.isfinite(stop) else "the end."
         note += f" Beaten: the episodes in which {first} has the lower RMSE." * (len(self) > 1)
         note += " A trip counts as an infinite error, and earns no more reward." * any_tripped
+        errors = np.array([values["rmse"] for values in self.episodes.values()])
+        if len(self.seeds) > 1 and np.isfinite(errors).any() and np.all(errors == errors[:, :1]):
+            note += ' All episodes are the same one: for statistics, use the scenario "random" or a range.'
         return Table(title or self._plant.name, rows, note)
 
     def _described(self, per_episode: bool) -> list[dict[str, Any]]:

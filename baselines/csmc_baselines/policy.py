@@ -1,5 +1,6 @@
 """A controller compiled for one environment, behind SB3's `predict`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -97,6 +98,12 @@ class Baseline:
             kept = rows.flatten({**memory, "started": 1.0}, "memory/") if memory else {}
             outputs = rows.flatten({f"action/{k}": value for k, value in enumerate(action)}) | kept
         read = {node.value for node in graph.needed(outputs.values()) if node.op == "input"}
+        if blind := [name for name in known if f"model/{name}" in read and f"params/{name}" in structure.ranged]:
+            warnings.warn(
+                f"{self.name} cannot see the {' and '.join(blind)} that each episode draws, and assumes the middle of "
+                "the range; to tell it each value, use an array in params, or a sweep's draw",
+                stacklevel=3,
+            )
         constants = {f"model/{name}": value for name, value in constants.items() if f"model/{name}" in read}
         self._seen = np.array([k for k, name in enumerate(self._names) if f"observation/{name}" in read], np.intp)
         self._law = Elementwise(outputs, [*(f"observation/{self._names[k]}" for k in self._seen), *kept, *constants])

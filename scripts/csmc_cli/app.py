@@ -3,9 +3,10 @@
 import importlib
 import pkgutil
 import sys
+import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -27,7 +28,8 @@ def _root(
 
 
 def build() -> typer.Typer:
-    app = typer.Typer(callback=_root, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    plain: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
+    app = typer.Typer(callback=_root, context_settings={"help_option_names": ["-h", "--help"]}, **plain)
     for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=ORDER.index):
         app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
     return app
@@ -44,7 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if hasattr(stream, "reconfigure"):  # Ω and µ must not end a command on a legacy console
             stream.reconfigure(errors="replace")
     try:
-        with output.compiling():
+        with output.compiling(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: output.note(f"Note: {message}")
             status = build()(arguments, prog_name="csmc-gym", standalone_mode=False)
     except (ValueError, ModuleNotFoundError, OSError) as error:
         _refuse(str(error))

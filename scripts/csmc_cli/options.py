@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from csmc_baselines.catalogue import controllers_for
 from csmc_gym import Plant, checks
 from csmc_gym.config import plant_options
 from csmc_gym.hardware import realistic_hardware
@@ -86,6 +87,8 @@ def env_keywords(
     keywords = {name: value for name, value in keywords.items() if value is not None}
     own = plant_options(plant)
     for name, text in pairs("--set", settings).items():
+        if name in ("delay", "duration") and name in keywords:
+            raise ValueError(f"give {name} with --{name} or with --set, not both")
         if name in own and isinstance(own[name], bool):
             keywords[name] = checks.choice(name, text.lower(), ("true", "false")) == "true"
         elif name in own and isinstance(own[name], int | float):
@@ -96,7 +99,10 @@ def env_keywords(
             _, sensor, effect = name.split(".")
             keywords.setdefault("sensors", {}).setdefault(sensor, {})[effect] = text
         else:
-            if name != "Vdc":
+            if name not in (*plant().parameters, "Vdc"):
+                for baseline, controller in controllers_for(plant).items():
+                    if name in (*controller.options, *controller.choices):
+                        raise ValueError(f"{name} is a baseline's option; write --policy {baseline}:{name}={text}")
                 checks.choice("name in --set", name, [*plant().parameters, *KEYWORDS, *own, "sensors.i.noise"])
             keywords.setdefault("params", {})[name] = value_or_range(text)
     return keywords | realistic_hardware(plant, keywords) if hardware else keywords

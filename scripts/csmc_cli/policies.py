@@ -17,6 +17,8 @@ def find_policy(plant: type[Plant], text: str) -> Any:
         return text
     if text in shipped or Path(text).exists():
         return csmc_agents.load(text)
+    if text.partition(":")[0] in shipped:
+        raise ValueError(f"an agent takes no options, got {text!r}")
     own = [name for name, env_id in shipped.items() if env_id.startswith(f"{plant.name}-")]
     raise ValueError(f"{checks.unknown('policy', parse_spec(text)[0], [*baselines, *own])}, or a run folder")
 

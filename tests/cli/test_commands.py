@@ -63,3 +63,41 @@ def test_bad_input_gets_one_line_and_status_2(cli, arguments, message):
     result = cli(*arguments.split())
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert message in result.err
+
+
+@pytest.mark.parametrize("window", [(), ("--start", "30ms"), ("--start", "30ms", "--stop", "50ms")])
+@pytest.mark.parametrize("setting", ["L=0.15mH", "i_trip=26"])
+def test_a_trip_is_reported_wherever_the_window_lies(cli, setting, window):
+    assert cli("run", "VSI", "--set", setting, *window, "--json").json()["metrics"]["tripped"]
+    assert "yes" in cli("run", "VSI", "--set", setting, *window).out
+
+
+def test_run_replaces_a_trace_and_no_other_file_unasked(cli, tmp_path):
+    run, out = ("run", "VSI", "--duration", "2ms", "--out"), tmp_path / "load.csv"
+    out.write_text("t,R_load\n0,5\n")
+    assert cli(*run, out).status == 2
+    assert out.read_text() == "t,R_load\n0,5\n"
+    assert [cli(*run, out, "--overwrite").status, cli(*run, out).status] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remark"),
+    [
+        ("run VSI --set I_ref=5", "From 50 ms the scenario sets I_ref itself, first to 15 A"),
+        ("sweep VSI --scenario paper --policy pi --grid R_load=3,6 --workers 1", "sets R_load itself"),
+        ("run VSI --policy vsi-d0 --set L=3mH --delay 0", "trained with L = 2 mH, delay 1"),
+        ("evaluate VSI --policy pi --episodes 2 --nominal --set I_ref=5", "Every random episode has the I_ref"),
+        ("evaluate VSI --policy pi --episodes 2 --nominal --scenario paper", "All episodes are the same one"),
+        ("run Grid --duration 2ms --set C=200uF:400uF", "assumes the middle"),
+        ("sweep VSI --policy zcsa --policy pi --grid d0=0,0.2 --workers 1", "zcsa is best with d0 = 0.200"),
+    ],
+)
+def test_what_is_seldom_meant_gets_a_remark(cli, arguments, remark):
+    result = cli(*arguments.split())
+    assert result.status == 0
+    assert remark in " ".join((result.err + result.out).split())
+
+
+def test_a_studys_id_does_not_bind_the_policy_of_run(cli, tmp_path):
+    (study := tmp_path / "mine.toml").write_text('plant = "VSI-cSMC-v0"\nduration = 2e-3\n')
+    assert cli("run", study, "--policy", "pi", "--json").json()["id"] == "VSI-Duty-v0"

@@ -1,5 +1,6 @@
 import re
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given
@@ -126,3 +127,9 @@ def test_no_text_gives_anything_but_values_or_a_refusal(read, text, header):
         assert np.isfinite(list(read(header + text).values())).all()
     except ValueError as error:
         assert "load.csv" in str(error)
+
+
+def test_a_name_that_could_mean_two_parameters_is_refused(tmp_path):
+    (tmp_path / "load.csv").write_text("t,R\n0,5\n0.01,10\n")
+    with pytest.raises(ValueError, match="unknown column 'R'"):
+        gym.make("VSI-cSMC-v0", scenario={"profile": tmp_path / "load.csv"})

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from csmc_baselines.evaluation import metric_heading
-from csmc_baselines.report import Picture, Report, Table
+from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_baselines.sweeps.axes import Axis
 from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table
@@ -125,6 +125,19 @@ class Sweep(Mapping[str, Array]):
             rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
         return rows
 
+    def _best_options(self) -> list[str]:
+        """Where the grid holds baselines' options alone, each baseline has one best."""
+        grid = [axis for axis in self._axes if not axis.drawn]
+        if not grid or not all(axis.quantity.option for axis in grid):
+            return []
+        notes = []
+        for label, rows in self.best(*(axis.name for axis in grid))._by_policy().items():
+            values = {axis.name: cell_text(rows[axis.name][:1].tolist()[0]) for axis in grid}
+            chosen = ", ".join(f"{name} = {value}" for name, value in values.items() if value not in ("", "–"))
+            if chosen and np.isfinite(error := float(rows["rmse"].mean())):
+                notes.append(f"{label} is best with {chosen}: RMSE {cell_text(error)}.")
+        return notes
+
     def _table(self) -> Table:
         name = metric_heading(self._plant, "rmse")[0]
         rows = [
@@ -135,6 +148,7 @@ class Sweep(Mapping[str, Array]):
         ]
         reasons = self["failure"][self["failure"] != ""]
         notes = ["A trip counts as an infinite error."] if self["tripped"].any() else []
+        notes += self._best_options()
         notes += [f"The first failure: {reasons[0]}"] if len(reasons) else []
         return Table(self._plant.name, rows, " ".join(notes))
 

@@ -1,6 +1,7 @@
 from csmc_baselines import compare
-from csmc_cli import options, output
+from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
+from csmc_gym.scenario import usual_scenario
 from csmc_gym.study_files import study_target
 
 
@@ -25,7 +26,9 @@ def command(
     plant = options.plant_of(target, plant_file)
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
-    result = compare(target, find_policies(plant, policy), seed=seed, **window, **keywords)
+    policies = find_policies(plant, policy)
+    result = compare(target, policies, seed=seed, **window, **keywords)
+    remarks.tell(plant, {"scenario": usual_scenario(plant), **keywords}, policies)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
     described = {
         "plant": plant.name,

@@ -5,11 +5,12 @@ from typer import Option
 
 from csmc_baselines import compare
 from csmc_baselines.catalogue import controllers_for
-from csmc_cli import options, output
+from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policy
 from csmc_gym import trace_files
 from csmc_gym.registry import parse_target
-from csmc_gym.study_files import study_target
+from csmc_gym.scenario import usual_scenario
+from csmc_gym.study_files import names_file, study_target
 
 
 def command(
@@ -27,13 +28,18 @@ def command(
     stop: options.Stop = None,
     out: Annotated[Path | None, Option(help="Save the trace: .csv, .npz or .mat.")] = None,
     plot: Annotated[Path | None, Option(help="Save a picture: .png, .svg or .pdf.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Let --out replace a file that is no trace.")] = False,
     json: options.Json = False,
 ) -> None:
     """Run one policy for one episode and print its metrics."""
+    # A study names an id for the sake of train; only one on the command line binds the policy.
+    binding = not names_file(target)
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
     if out:
         trace_files.check_suffix(out)
+        if not overwrite:
+            trace_files.check_replaceable(out)
     if plot:
         from csmc_gym import plots
 
@@ -47,7 +53,8 @@ def command(
     found = find_policy(plant, policy)
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
-    result = compare(target, {policy: (target, found) if kind else found}, seed=seed, **window, **keywords)
+    result = compare(target, {policy: (target, found) if kind and binding else found}, seed=seed, **window, **keywords)
+    remarks.tell(plant, {"scenario": usual_scenario(plant), **keywords}, {policy: found})
     trace = result.traces[policy]
     if out:
         trace.save(out)

@@ -1,3 +1,4 @@
+import inspect
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +11,7 @@ from csmc_baselines.evaluation import FIRST_TEST_SEED, metric_heading
 from csmc_baselines.report import Table
 from csmc_baselines.sweeps.folder import places
 from csmc_baselines.sweeps.results import metric_names
-from csmc_cli import options, output
+from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
 from csmc_gym import Plant, checks
 from csmc_gym.study_files import study_target
@@ -100,7 +101,11 @@ def _policies(
 ) -> int:
     for metric in metrics:
         checks.choice("metric", metric, metric_names(plant()))
-    result = sweep(target, find_policies(plant, names), out=out, **keywords)
+    policies = find_policies(plant, names)
+    result = sweep(target, policies, out=out, **keywords)
+    own = inspect.signature(sweep).parameters
+    shared = {name: value for name, value in keywords.items() if name not in own}
+    remarks.tell(plant, shared, policies, [*keywords["grid"], *keywords["draw"]])
     folder, table = places(out) if out else (None, None)
     failures = int((result["failure"] != "").sum())
     described = {"plant": plant.name, "cases": len(result["seed"]), "failed": failures, "table": table}

@@ -12,8 +12,9 @@ from typer import Argument, Option
 import csmc_agents
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
-from csmc_cli import options, output
+from csmc_cli import options, output, remarks
 from csmc_gym import checks
+from csmc_gym.remarks import configured
 from csmc_gym.study_files import study_target
 
 
@@ -91,7 +92,10 @@ def command(
     except KeyboardInterrupt:
         output.note("Interrupted. The same command with --resume goes on from the last checkpoint.")
         raise typer.Exit(130) from None
-    output.note(f"Wrote {out}, with the agent from step {agent.training['steps']:,}. Use it with --policy {out}")
+    remarks.tell(plant, agent.keywords, {})
+    if not configured(plant, agent.keywords).structure.random:
+        output.note('Note: The agent has met one written scenario only; to train it on many, set base = "random".')
+    output.note(f"Wrote {out}, with its best checkpoint. To test it: csmc-gym evaluate {out}")
     result = against_baselines(agent)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
     described = {
