@@ -151,7 +151,7 @@ def switching() -> Table:
     texts = {name: name.removeprefix("weight ") for name in (*agents, *others)}
     for name, text in (texts | {fixed[0]: "0", fixed[1]: "0.05", fixed[-1]: "0.35"}).items():
         place = (0, -13) if name in (*agents, "d0-rule", "mpc", "deadbeat") else (0, 7)
-        place = (12, 4) if name == f"weight {WEIGHTS[0]:g}" else place
+        place = (12, 4) if name in list(agents)[1:3] else place
         axes.annotate(text, points[name], place, textcoords="offset points", ha="center", fontsize=8)
     axes.set(xlabel="switching frequency (kHz)", ylabel="RMSE over 1–75 ms (A)", yscale="log", xlim=(0, 55))
     plots.plain_ticks(axes.yaxis)

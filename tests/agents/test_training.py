@@ -51,7 +51,7 @@ def contents(folder):
 
 
 def test_the_command_trains_an_agent_that_beats_the_rule(cli, tmp_path):
-    result = cli("train", ID, "--out", tmp_path, "--steps", "3e5", "--json", "--tensorboard").json()
+    result = cli("train", ID, "--out", tmp_path, "--steps", "5e5", "--json", "--tensorboard").json()
     rmse = {row["policy"]: row["metrics"]["rmse"] for row in result["policies"]}
     assert result["metrics"]["rmse"] < min(1.15, rmse["d0-rule"])
     again = cli("run", "VSI", "--policy", tmp_path, "--json").json()

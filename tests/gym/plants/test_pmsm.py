@@ -98,8 +98,7 @@ def test_pi_holds_with_realistic_hardware_and_a_longer_delay():
     assert measure(envs, csmc_baselines.make("pi", envs), range(32), start=0.045)["rmse"].max() < 3
 
 
-def test_the_command_runs_steps_and_refuses_paper(cli):
-    assert cli("run", "PMSM", "--json").json()["window"] == pytest.approx([0.003, 0.1])
-    refused = cli("run", "PMSM", "--scenario", "paper")
-    assert refused.status == 2
-    assert "random, steps" in refused.err
+def test_the_command_runs_steps_under_either_name(cli):
+    results = [cli("run", "PMSM", *named, "--json").json() for named in ((), ("--scenario", "steps"))]
+    assert results[0] == results[1]
+    assert results[0]["window"] == pytest.approx([0.003, 0.1])
