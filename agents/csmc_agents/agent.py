@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym import checks
+from csmc_gym.config import Config
+from csmc_gym.engine.program import program_for
 from csmc_gym.env import config_of
 from csmc_gym.files import PathLike
 
@@ -116,9 +118,9 @@ class Agent:
 
     def check_env(self, env: Any) -> None:
         """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""
-        from csmc_gym.engine.program import program_for
+        self._check_config(config_of(env))
 
-        config = config_of(env)
+    def _check_config(self, config: Config) -> None:
         if config.id != self.env_id:
             raise ValueError(f"{self.name} was trained on {self.env_id}, and cannot run on {config.id}")
         names = program_for(config.structure).observation_names

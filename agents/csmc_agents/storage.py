@@ -61,7 +61,6 @@ def load(name_or_path: PathLike) -> Agent:
             Layer(*(np.load(io.BytesIO(archive.read(f"{part}_{k}.npy")), allow_pickle=False) for part in Layer._fields))
             for k in range(description["layers"])
         )
-        description.setdefault("normalisation", {})
         return Agent(layers=layers, **{name: description[name] for name in DESCRIBED})
 
 

@@ -55,6 +55,8 @@ class Step:
 
 
 def trace_step(config: Config, policy: Agent | Baseline) -> Step:
+    if isinstance(policy, Agent):
+        policy._check_config(config)
     structure, nominal = config.structure, config.nominal()
     with graph.tracing():
         measurements, inputs = _inputs(structure)
@@ -144,7 +146,6 @@ def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tup
     """The action, and the next values of what the policy remembers."""
     names = [f"action/{k}" for k in range(config.structure.action.size)]
     if isinstance(policy, Agent):
-        _check_fit(policy, config, tuple(observation))
         return [variable(name) for name in names], {}
     constants = policy._law.columns[len(policy._law.columns) - len(policy._constants) :]
     values = {name: graph.constant(value) for name, value in zip(constants, policy._constants, strict=True)}
@@ -152,18 +153,6 @@ def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tup
     memory = {row: row.replace("memory/", "policy/") for row in policy._outputs if row not in names}
     law = substituted(policy._outputs, values | {row: variable(own).node for row, own in memory.items()})
     return [Real(law[name]) for name in names], {own: law[row] for row, own in memory.items()}
-
-
-def _check_fit(agent: Agent, config: Config, names: tuple[str, ...]) -> None:
-    action = config.structure.action
-    if names != agent.observation_names:
-        raise ValueError(
-            f"{agent.name} was trained on other observations than this {config.id} gives; use the plant and options "
-            "that it was trained with, or train it again"
-        )
-    outputs = len(agent.layers[-1].bias)
-    if outputs != (action.choices or action.size) or (agent.output == "argmax") != bool(action.choices):
-        raise ValueError(f"the {outputs} outputs of {agent.name} do not fit the actions {action.space()}")
 
 
 def _start(config: Config) -> dict[str, float]:
