@@ -1,4 +1,3 @@
-import inspect
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -54,15 +53,16 @@ def command(
     """
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
-    keywords |= {"workers": workers, "scheduler": scheduler} | ({} if episodes is None else {"episodes": episodes})
+    shared = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    keywords = shared | {"workers": workers, "scheduler": scheduler}
+    keywords |= {} if episodes is None else {"episodes": episodes}
     try:
         if train_seeds is None:
             _refuse("needs", recipe=recipe, algo=algo, steps=steps)
             keywords |= {"grid": _axes("--grid", grid), "draw": _axes("--draw", draw), "samples": samples}
             keywords |= {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
             keywords["seed"] = FIRST_TEST_SEED if seed is None else seed
-            failures = _policies(target, plant, policy, metric or ["rmse"], out, json, keywords)
+            failures = _policies(target, plant, policy, metric or ["rmse"], out, json, keywords, shared)
         else:
             unused = {"policy": policy, "grid": grid, "draw": draw, "samples": samples, "seed": seed, "metric": metric}
             _refuse("does not go with", **unused, start=start, stop=stop)
@@ -98,13 +98,13 @@ def _policies(
     out: Path | None,
     json: bool,
     keywords: dict[str, Any],
+    shared: dict[str, Any],
 ) -> int:
+    """`shared` is the part of `keywords` that describes the environment."""
     for metric in metrics:
         checks.choice("metric", metric, metric_names(plant()))
     policies = find_policies(plant, names)
     result = sweep(target, policies, out=out, **keywords)
-    own = inspect.signature(sweep).parameters
-    shared = {name: value for name, value in keywords.items() if name not in own}
     remarks.tell(plant, shared, policies, [*keywords["grid"], *keywords["draw"]])
     folder, table = places(out) if out else (None, None)
     failures = int((result["failure"] != "").sum())

@@ -14,7 +14,7 @@ from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_cli import options, output, remarks
 from csmc_gym import checks
-from csmc_gym.remarks import configured
+from csmc_gym.scenario import resolve
 from csmc_gym.study_files import study_target
 
 
@@ -93,7 +93,7 @@ def command(
         output.note("Interrupted. The same command with --resume goes on from the last checkpoint.")
         raise typer.Exit(130) from None
     remarks.tell(plant, agent.keywords, {})
-    if not configured(plant, agent.keywords).structure.random:
+    if resolve(plant, agent.keywords.get("scenario")).get("base") != "random":
         output.note('Note: The agent has met one written scenario only; to train it on many, set base = "random".')
     output.note(f"Wrote {out}, with its best checkpoint. To test it: csmc-gym evaluate {out}")
     result = against_baselines(agent)
