@@ -1,4 +1,4 @@
-"""PPO in plain Stable-Baselines3: it learns the inverter's d0 in about a minute."""
+"""PPO in plain Stable-Baselines3: it learns the inverter's d0 within a minute."""
 
 from stable_baselines3 import PPO
 
