@@ -14,6 +14,10 @@ settings.register_profile("quick", max_examples=25, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--rewrite-pins", action="store_true", help="record the golden episodes that differ again")
+
+
 class Result(NamedTuple):
     status: int
     out: str
