@@ -76,18 +76,18 @@ def test_gymnasium_checks_both_render_modes():
 
 @every_id
 def test_stays_in_its_spaces_under_random_and_stuck_actions(id_):
-    envs = gym.make_vec(id_, 32)
+    envs = gym.make_vec(id_, 32, **short(id_, 1000))
     observations, _ = envs.reset(seed=0)
     stuck, *moving = actions(envs.action_space, 1200)
     stuck = stuck if stuck.dtype.kind == "i" else 5 * np.sign(stuck)
-    ended = 0
+    ended = np.zeros(32, np.bool_)
     for action in moving:
         action[:16] = stuck[:16]
         observations, rewards, terminated, truncated, _ = envs.step(action)
         assert observations in envs.observation_space
         assert np.all((rewards >= 0) & (rewards <= 1))
-        ended += (terminated | truncated).sum()
-    assert ended or parse_target(id_)[0].random_periods >= 1200
+        ended |= terminated | truncated
+    assert ended.all()
 
 
 @every_id
