@@ -65,4 +65,5 @@ plugins:
             show_signature_annotations: true
             separate_signature: true
             members_order: __all__
+            inherited_members: true
             filters: ["!^_"]

@@ -3,14 +3,14 @@
 Importing the package registers the ids. Only the names that it exports are public.
 """
 
-from csmc_gym import plants
-from csmc_gym.plant import Draw, Parameter, Plant, Values
-from csmc_gym.plant_file import load_plant_file
-from csmc_gym.registry import register_plant
-from csmc_gym.simulation import simulate
-from csmc_gym.sliding import sliding_observation
-from csmc_gym.trace import Trace, load_trace
-from csmc_gym.vectors import phases, space_vector
+from csmc_gym import aliases, plants
+from csmc_gym.base.vectors import phases, space_vector
+from csmc_gym.model.plant import Draw, Parameter, Plant, Values
+from csmc_gym.model.plant_file import load_plant_file
+from csmc_gym.model.registry import register_plant
+from csmc_gym.model.sliding import sliding_observation
+from csmc_gym.running.simulation import simulate
+from csmc_gym.traces.trace import Trace, load_trace
 
 __all__ = [
     "Draw",
@@ -27,4 +27,6 @@ __all__ = [
     "space_vector",
 ]
 
+__getattr__ = aliases.old_module
+aliases.install()
 plants.register_all()

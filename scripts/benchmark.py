@@ -37,7 +37,7 @@ from csmc_baselines.report import Table
 from csmc_gym.compiler import machine
 from csmc_gym.engine.batch import VECTOR_LANES
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import config_of
+from csmc_gym.envs.env import config_of
 from timing import Work, rate
 
 HERE = Path(__file__).parent

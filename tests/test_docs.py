@@ -9,7 +9,7 @@ import pytest
 import typer
 
 from csmc_cli.app import build
-from csmc_gym.registry import PLANTS, unregister_plant
+from csmc_gym.model.registry import PLANTS, unregister_plant
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import csmc_baselines
-from csmc_gym.registry import PLANTS, env_id
+from csmc_gym.model.registry import PLANTS, env_id
 
 BUILT_IN = [plant for plant in PLANTS.values() if plant.__module__.startswith("csmc_gym.plants")]
 SEED, SHORT, KEPT_ROWS = 7, 40, 80

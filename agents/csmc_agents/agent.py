@@ -1,18 +1,19 @@
 """A trained agent as plain arrays, which runs without torch."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym import checks
-from csmc_gym.config import Config
+from csmc_agents import agent_files
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import config_of
-from csmc_gym.files import PathLike
+from csmc_gym.envs.env import config_of
 
 ACTIVATIONS = ("relu", "tanh")
 OUTPUTS = ("clip", "tanh", "argmax")
@@ -136,9 +137,11 @@ class Agent:
 
     def save(self, path: PathLike) -> None:
         """Writes the agent to an .npz file, which `csmc_agents.load` reads."""
-        from csmc_agents.storage import save
+        agent_files.write(path, {name: getattr(self, name) for name in DESCRIBED}, self.layers)
 
-        save(self, path)
+
+# What an agent's file holds as JSON, beside the layers.
+DESCRIBED = [each.name for each in fields(Agent) if each.name != "layers"]
 
 
 def _checked_layers(given: Any, width: int) -> tuple[Layer, ...]:

@@ -19,7 +19,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from csmc_agents.recipe import Recipe
 from csmc_agents.vec_env import ConverterVecEnv
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.envs.env import config_of
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}
@@ -107,7 +108,7 @@ class TrainingEnv(VecEnvWrapper):
     def reset(self) -> NDArray[np.float32]:
         # In step with each other, the members would all show start-up, or all a load step, to the same update.
         observations, space = self.venv.reset(), self.venv.envs.action_space
-        periods = min(self.venv._batch.config.longest_episode(), LONGEST_WARM_UP)
+        periods = min(config_of(self.venv.envs).longest_episode(), LONGEST_WARM_UP)
         groups = min(self.num_envs, periods, 32)
         space.seed(int(self.venv.envs.np_random.integers(2**32)))
         for group in range(1, groups):

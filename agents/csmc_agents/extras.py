@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
-from csmc_gym import checks
-from csmc_gym.env import check_seed
-from csmc_gym.registry import env_id as id_of
-from csmc_gym.registry import parse_target
-from csmc_gym.vector_env import MAX_MEMBERS
+from csmc_gym.base import checks
+from csmc_gym.envs.env import check_seed
+from csmc_gym.envs.vector_env import MAX_MEMBERS
+from csmc_gym.model.registry import env_id as id_of
+from csmc_gym.model.registry import parse_target
 
 if TYPE_CHECKING:
     from csmc_agents.vec_env import ConverterVecEnv

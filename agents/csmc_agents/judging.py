@@ -5,8 +5,8 @@ from typing import Any
 from csmc_agents.agent import Agent
 from csmc_baselines import Comparison, compare
 from csmc_baselines.lineup import default_policies
-from csmc_gym import scenario
-from csmc_gym.registry import parse_target
+from csmc_gym.model.registry import parse_target
+from csmc_gym.scenarios import scenario
 
 
 def against_baselines(agent: Agent) -> Comparison:

@@ -11,13 +11,15 @@ import numpy as np
 from csmc_agents.agent import ACTIVATIONS
 from csmc_agents.extras import full_id
 from csmc_agents.storage import SHIPPED, load
-from csmc_gym import Plant, checks, scenario
-from csmc_gym.config import KEYWORDS, configure
+from csmc_gym import Plant
+from csmc_gym.base import checks
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import config_of
-from csmc_gym.hardware import realistic_hardware
-from csmc_gym.registry import parse_target
-from csmc_gym.study_files import names_file, read_study, read_toml
+from csmc_gym.envs.env import config_of
+from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.envs.keywords import KEYWORDS, configure
+from csmc_gym.model.registry import parse_target
+from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.study_files import names_file, read_study, read_toml
 
 VERSION = 1
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from csmc_agents.storage import AGENT_FILE
-from csmc_gym.files import PathLike, write_text
+from csmc_gym.base.files import PathLike, write_text
 
 FORMAT, VERSION = "csmc-gym run", 1
 
@@ -85,7 +85,7 @@ class RunFolder:
         write_text(self.curve, text.getvalue())
 
     def draw_curve(self, rows: Sequence[Mapping[str, float]], title: str, unit: str, kept: int) -> None:
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         figure = plots.new_figure(8, 3.2)
         steps = [row["steps"] / 1e6 for row in rows]

@@ -21,10 +21,10 @@ from csmc_baselines.sweeps.progress import Progress
 from csmc_baselines.sweeps.runner import DIED, Runner
 from csmc_baselines.sweeps.studies import Study
 from csmc_baselines.sweeps.tables import write_table
-from csmc_gym import checks
-from csmc_gym.files import PathLike, atomic_path
-from csmc_gym.registry import PlantName, parse_target, register_plant
-from csmc_gym.vector_env import MAX_MEMBERS
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike, atomic_path
+from csmc_gym.envs.vector_env import MAX_MEMBERS
+from csmc_gym.model.registry import PlantName, parse_target, register_plant
 
 MAX_SEEDS = 10_000
 

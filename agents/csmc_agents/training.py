@@ -13,11 +13,11 @@ from csmc_agents.extras import full_id
 from csmc_agents.recipe import Recipe, complete, merged, read_recipe, same_episodes
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
-from csmc_gym import checks
-from csmc_gym.files import PathLike
-from csmc_gym.plant_file import load_plant_file
-from csmc_gym.policies import policy_name
-from csmc_gym.registry import PLANTS
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike
+from csmc_gym.model.plant_file import load_plant_file
+from csmc_gym.model.registry import PLANTS
+from csmc_gym.running.policies import policy_name
 
 
 def train(

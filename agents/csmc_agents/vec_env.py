@@ -12,8 +12,9 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from csmc_gym import checks
-from csmc_gym.vector_env import ConverterVectorEnv
+from csmc_gym.base import checks
+from csmc_gym.envs.env import config_of
+from csmc_gym.envs.vector_env import ConverterVectorEnv
 
 
 class ConverterVecEnv(VecEnv):
@@ -34,10 +35,6 @@ class ConverterVecEnv(VecEnv):
         self._actions: Any = None
         self._began = time.time()
         super().__init__(num_envs, self.envs.single_observation_space, self.envs.single_action_space)
-
-    @property
-    def _batch(self) -> Any:  # how baselines and agents see which environment this is
-        return self.envs._batch
 
     @property
     def spec(self) -> Any:
@@ -95,7 +92,7 @@ class ConverterVecEnv(VecEnv):
         return [own[k] if k in own else getattr(self.envs, shared) for k in members]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if hasattr(self.envs, attr_name) or attr_name in self._batch.config.plant.parameters:
+        if hasattr(self.envs, attr_name) or attr_name in config_of(self.envs).plant.parameters:
             raise ValueError(f"{attr_name} is fixed when the environment is made; use make_vec_env's keywords")
         self._attributes.setdefault(attr_name, {}).update(dict.fromkeys(self._members(indices), value))
 

@@ -10,9 +10,9 @@ import gymnasium as gym
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.files import PathLike
-from csmc_gym.registry import parse_target
-from csmc_gym.scenario import usual_scenario
+from csmc_gym.base.files import PathLike
+from csmc_gym.model.registry import parse_target
+from csmc_gym.scenarios.scenario import usual_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,16 +86,8 @@ class Comparison(Mapping[str, dict[str, Any]]):
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
         return Table(info["plant"], rows, note + " A policy that tripped is measured until then." * any_tripped)
 
-    def _report(self) -> Report:
-        info = next(iter(self.traces.values())).info
-        changed = ", ".join(f"{name} = {value:g}" for name, value in {**info["parameters"], "Ts": info["Ts"]}.items())
-        pictures = [Picture("trade-off", "Error against switching", self._trade_off)]
-        pictures.append(Picture("waveforms", "Waveforms", self._figure))
-        introduction = f"At the start, in SI units: {changed}. Delay: {info['delay']:g} periods."
-        return Report(f"Policies on {info['plant']}", introduction, [self._table()], pictures)
-
     def _trade_off(self) -> "Figure":
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
         pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
@@ -115,12 +107,12 @@ class Comparison(Mapping[str, dict[str, Any]]):
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws each policy's waveform and error, and saves the figure to `path` if given."""
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         return plots.shown_or_saved(self._figure, path)
 
     def _figure(self, with_pyplot: bool = False) -> "Figure":
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         first = next(iter(self.traces.values()))
         own = [signal for signal, _ in first.info["statistics"].values() if signal != "error"]
@@ -131,7 +123,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
 
     def save_report(self, path: PathLike) -> None:
         """Writes the table and plots as one self-contained page: to an .html path, or as report.html in a folder."""
-        self._report().save(path)
+        comparison_report(self).save(path)
 
 
 def compare(
@@ -187,3 +179,12 @@ def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[
     steady = trace.metrics(*spectral) if spectral[0] < end else {}
     first = {name: metrics[name] for name in trace.info["statistics"]} | {n: steady[n] for n in SPECTRAL if n in steady}
     return first | {name: value for name, value in metrics.items() if name not in SPECTRAL}
+
+
+def comparison_report(result: Comparison) -> Report:
+    info = next(iter(result.traces.values())).info
+    changed = ", ".join(f"{name} = {value:g}" for name, value in {**info["parameters"], "Ts": info["Ts"]}.items())
+    pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
+    pictures.append(Picture("waveforms", "Waveforms", result._figure))
+    introduction = f"At the start, in SI units: {changed}. Delay: {info['delay']:g} periods."
+    return Report(f"Policies on {info['plant']}", introduction, [result._table()], pictures)

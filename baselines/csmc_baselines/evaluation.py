@@ -11,16 +11,17 @@ import numpy as np
 from csmc_baselines.comparison import heading
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
-from csmc_gym import Plant, checks
-from csmc_gym.config import configure
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import check_seed, config_of
-from csmc_gym.files import PathLike
-from csmc_gym.measurement import checked_window, judge
-from csmc_gym.metrics import STATISTICS, Array
-from csmc_gym.registry import parse_target
-from csmc_gym.vector_env import MAX_MEMBERS
+from csmc_gym.envs.env import check_seed, config_of
+from csmc_gym.envs.keywords import configure
+from csmc_gym.envs.vector_env import MAX_MEMBERS
+from csmc_gym.model.registry import parse_target
+from csmc_gym.running.measurement import checked_window, judge
+from csmc_gym.traces.metrics import STATISTICS, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -135,28 +136,14 @@ class Evaluation(Mapping[str, dict[str, Any]]):
             note += ' All episodes are the same one: for statistics, use the scenario "random" or a range.'
         return Table(title or self._plant.name, rows, note)
 
-    def _described(self, per_episode: bool) -> list[dict[str, Any]]:
-        return [
-            {
-                "policy": label,
-                "id": self.ids[label],
-                "metrics": self[label],
-                "intervals": self.intervals[label],
-                "worst": {m: {"value": value, "seed": seed} for m, (value, seed) in self.worst[label].items()},
-                "win_rates": {rival: self.win_rate(label, rival) for rival in self if rival != label},
-            }
-            | ({"episodes": self.episodes[label]} if per_episode else {})
-            for label in self
-        ]
-
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         return plots.shown_or_saved(self._figure, path)
 
     def _figure(self, with_pyplot: bool = False) -> "Figure":
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         figure = plots.new_figure(8, 4.5, with_pyplot=with_pyplot)
         axes = figure.subplots()
@@ -249,3 +236,18 @@ def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[di
         for name in passive:
             mismatch |= {name: TOLERANCE} if allowed(mismatch | {name: TOLERANCE}) else {}
     return {}, mismatch
+
+
+def described_policies(result: Evaluation, per_episode: bool) -> list[dict[str, Any]]:
+    return [
+        {
+            "policy": label,
+            "id": result.ids[label],
+            "metrics": result[label],
+            "intervals": result.intervals[label],
+            "worst": {m: {"value": value, "seed": seed} for m, (value, seed) in result.worst[label].items()},
+            "win_rates": {rival: result.win_rate(label, rival) for rival in result if rival != label},
+        }
+        | ({"episodes": result.episodes[label]} if per_episode else {})
+        for label in result
+    ]

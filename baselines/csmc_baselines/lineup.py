@@ -8,12 +8,13 @@ from typing import Any
 import gymnasium as gym
 
 from csmc_baselines.catalogue import controllers_for, make, parse_spec
-from csmc_gym import Plant, checks
-from csmc_gym.env import config_of
-from csmc_gym.policies import policy_name
-from csmc_gym.registry import env_id, parse_target
-from csmc_gym.scenario import merged
-from csmc_gym.study_files import study_target
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.envs.env import config_of
+from csmc_gym.model.registry import env_id, parse_target
+from csmc_gym.running.policies import policy_name
+from csmc_gym.scenarios.scenario import merged
+from csmc_gym.scenarios.study_files import study_target
 
 ONLY_WATCHING = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics")
 

@@ -2,23 +2,26 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
-from csmc_gym import Values, checks, modulators
-from csmc_gym.actions import Action
+from csmc_gym import Values
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, unit
 from csmc_gym.compiler import graph
+from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.values import Complex, variable
-from csmc_gym.config import Config
 from csmc_gym.engine import rows
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import config_of
-from csmc_gym.plant import parameter_values
-from csmc_gym.vectors import Value, unit
+from csmc_gym.envs.env import config_of
+from csmc_gym.model import modulators
+from csmc_gym.model.actions import Action
+from csmc_gym.model.plant import parameter_values
 
 COMMAND = ("d0", "direction", "legs", "vector")
 
@@ -62,6 +65,13 @@ def express(command: Mapping[str, Value], kind: str, action: Action, o: Values) 
     if action.kind == "Duty":
         return [pulse.mean for pulse in modulators.zcsa(direction, d0, "centred")]
     return [unit(direction).real, unit(direction).imag, 2 * d0 - 1]
+
+
+class Law(NamedTuple):
+    """A controller as a graph. It reads the observation, its own memory, and the rows that `constants` fills."""
+
+    outputs: Mapping[str, Node]  # the action and the next memory, by row
+    constants: Mapping[str, Any]
 
 
 class Baseline:
@@ -108,7 +118,7 @@ class Baseline:
         self._seen = np.array([k for k, name in enumerate(self._names) if f"observation/{name}" in read], np.intp)
         self._law = Elementwise(outputs, [*(f"observation/{self._names[k]}" for k in self._seen), *kept, *constants])
         self._memory_size = len(kept)
-        self._outputs = outputs  # for printing the law as C
+        self._traced = Law(outputs, constants)
         try:
             self._constants = np.stack(np.broadcast_arrays(*constants.values()), -1) if constants else np.zeros(0)
         except ValueError:
@@ -151,6 +161,10 @@ class Baseline:
         results, size = self._law.table(table), self._action.size
         actions = results[:, 0].astype(np.int64) if self._action.choices else results[:, :size].astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], (results[:, size:],) if self._memory_size else None
+
+
+def law_of(baseline: Baseline) -> Law:
+    return baseline._traced
 
 
 def _option(controller: type[Controller], name: str, options: Mapping[str, Any]) -> Any:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from csmc_gym.base.polynomials import ARCTAN_SERIES, polynomial
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.values import FUNCTIONS, Complex, Flag, Real, flag, lift, real
-from csmc_gym.polynomials import ARCTAN_SERIES, polynomial
 
 TAN_22_5 = math.tan(math.pi / 8)
 HALF_PI_REST = 6.123233995736766e-17  # what pi/2 loses as a double

@@ -11,7 +11,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import platformdirs
 
-from csmc_gym.files import atomic_path
+from csmc_gym.base.files import atomic_path
 
 DIGEST_SIZE = 32
 _lock = threading.Lock()

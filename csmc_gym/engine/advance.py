@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
 from csmc_gym.engine.structure import Structure
-from csmc_gym.plant import Values
-from csmc_gym.vectors import Value, largest
+from csmc_gym.model.plant import Values
 
 # A state that stiffens on its way gets this many steps a period at most.
 STEP_CAP = 2 * MAX_STEPS

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.compiler import machine
-from csmc_gym.config import Config
 from csmc_gym.engine import driver, rows
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
 

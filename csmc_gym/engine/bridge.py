@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csmc_gym.base.vectors import Value, space_vector
 from csmc_gym.compiler.values import lift, variable
 from csmc_gym.engine.structure import Structure
-from csmc_gym.modulators import Pulse
-from csmc_gym.plant import Plant
-from csmc_gym.vectors import Value, space_vector
+from csmc_gym.model.modulators import Pulse
+from csmc_gym.model.plant import Plant
 
 # Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
 SLIVER = 1e-6

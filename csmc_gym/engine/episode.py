@@ -4,14 +4,15 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from csmc_gym import checks, modulators
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call
 from csmc_gym.compiler.values import lift, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.structure import Structure
-from csmc_gym.plant import Draw, parameter_values
-from csmc_gym.vectors import Value
+from csmc_gym.model import modulators
+from csmc_gym.model.plant import Draw, parameter_values
 
 # For each event of a random episode, the keys that it holds: "t", perhaps "ramp", and parameter names.
 EventKeys = Sequence[Collection[str]]

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.analysis import is_affine
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
-from csmc_gym.plant import Plant, Values, overrides
-from csmc_gym.vectors import Value, largest
+from csmc_gym.model.plant import Plant, Values, overrides
 
 State = dict[str, Value]
 

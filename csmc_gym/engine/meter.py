@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.values import variable
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.integrator import State, Step
-from csmc_gym.metrics import STATISTICS
-from csmc_gym.plant import Plant, Values
-from csmc_gym.vectors import Value, largest
+from csmc_gym.model.plant import Plant, Values
+from csmc_gym.traces.metrics import STATISTICS
 
 MOMENTS = {"mean": ("sum",), "rms": ("square",), "std": ("sum", "square"), "peak": ("peak",)}
 

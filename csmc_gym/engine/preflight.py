@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.config import Config
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT
 from csmc_gym.engine.probes import check_finite
 from csmc_gym.engine.program import Program
-from csmc_gym.plant import parameter_values
+from csmc_gym.model.plant import parameter_values
 
 CASES = 256
 Columns = dict[str, NDArray[Any]]

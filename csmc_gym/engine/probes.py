@@ -14,7 +14,7 @@ from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.integrator import slope
 from csmc_gym.engine.sample import control, measured
 from csmc_gym.engine.structure import Structure
-from csmc_gym.plant import Plant, overrides
+from csmc_gym.model.plant import Plant, overrides
 
 # Traces have columns of these names already.
 TRACE_COLUMNS = ("t", "u", "step", "action", "reward", "d0")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, phases
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift, real, variable
-from csmc_gym.plant import Plant, Values, parameter_values
-from csmc_gym.vectors import Value, phases
+from csmc_gym.model.plant import Plant, Values, parameter_values
 
 LEG_NAMES = "abcn"
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, space_vector, unit
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
-from csmc_gym.plant import Values
-from csmc_gym.sensors import Sensor
-from csmc_gym.vectors import Value, space_vector, unit
+from csmc_gym.model.plant import Values
+from csmc_gym.model.sensors import Sensor
 
 OBSERVATION_BOUND = 10.0
 

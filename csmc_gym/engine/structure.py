@@ -7,10 +7,10 @@ from typing import Any
 
 import cloudpickle
 
-from csmc_gym.actions import Action
-from csmc_gym.plant import Plant
-from csmc_gym.registry import PlantName
-from csmc_gym.sensors import Sensor
+from csmc_gym.model.actions import Action
+from csmc_gym.model.plant import Plant
+from csmc_gym.model.registry import PlantName
+from csmc_gym.model.sensors import Sensor
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A datasheet's equivalent circuit, per phase of the star equivalent, as `params` of the motor's environments."""
 
-from csmc_gym import checks
+from csmc_gym.base import checks
 
 
 def _checked(name: str, value: float | str, unit: str, low: float = 1e-12) -> float:

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from csmc_gym.base.vectors import Value
+from csmc_gym.model.plant import Values
 from csmc_gym.motor.model import PAPER_MOTOR, Motor
-from csmc_gym.plant import Values
-from csmc_gym.vectors import Value
 
 # Without T_rated, the torque that gives this many rad/s²: 1 N·m for the paper's motor.
 RATED_ACCELERATION = 1000.0

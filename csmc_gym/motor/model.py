@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csmc_gym.plant import Parameter, Values
-from csmc_gym.vectors import Value
+from csmc_gym.base.vectors import Value
+from csmc_gym.model.plant import Parameter, Values
 
 WINDINGS = {
     "Ls": Parameter(0.1093, "H", "stator inductance"),

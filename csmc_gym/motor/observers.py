@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from csmc_gym.base.vectors import Value, limited, squared, unit
+from csmc_gym.model.plant import Values
 from csmc_gym.motor.model import PAPER_MOTOR, Motor
-from csmc_gym.plant import Values
-from csmc_gym.vectors import Value, limited, squared, unit
 
 # The gain l, in H, for the paper's motor.
 GAINS = {"robust": -0.01 - 0.002j, "paper": -0.5 - 0.1j}

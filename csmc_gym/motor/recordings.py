@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import space_vector
+from csmc_gym.model.plant import Values
+from csmc_gym.model.registry import find_plant
 from csmc_gym.motor.model import WINDINGS, Motor, check_leakage
 from csmc_gym.motor.observers import GAINS, flux_recursion
-from csmc_gym.plant import Values
-from csmc_gym.registry import find_plant
-from csmc_gym.scenario import check_name, parameter_value
-from csmc_gym.vectors import space_vector
+from csmc_gym.scenarios.scenario import check_name, parameter_value
 
 
 def estimate_flux(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from csmc_gym.trace import Trace
+    from csmc_gym.traces.trace import Trace
 
 SETTLING_BAND = 0.02
 # A window that opens within this share of the reference, or within this many rad/s of it, opens on no step.

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym import checks, metrics
-from csmc_gym.plant import Draw, Parameter, Plant, Values
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, largest, phases
+from csmc_gym.model.plant import Draw, Parameter, Plant, Values
+from csmc_gym.model.registry import register_plant
 from csmc_gym.plants.four_leg_loads import LOADS, OSCILLATION, PHASES, by_phase, per_phase
-from csmc_gym.registry import register_plant
-from csmc_gym.trace import Trace
-from csmc_gym.vectors import Value, largest, phases
+from csmc_gym.traces import metrics
+from csmc_gym.traces.trace import Trace
 
 TEN_OHMS = by_phase("R", (10, 10, 10))
 # Rows that take the positive, negative and zero sequence from the phasors of a, b and c.

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from csmc_gym.plant import Values
-from csmc_gym.vectors import Value, largest, smallest
+from csmc_gym.base.vectors import Value, largest, smallest
+from csmc_gym.model.plant import Values
 
 PHASES = "abc"
 # Oscillations count for more than decays in a bound on the poles, because their errors add up.

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.modulators import svpwm
-from csmc_gym.plant import Draw, Parameter, Plant, Values
-from csmc_gym.registry import register_plant
-from csmc_gym.vectors import Value, largest, squared, unit
+from csmc_gym.base.vectors import Value, largest, squared, unit
+from csmc_gym.model.modulators import svpwm
+from csmc_gym.model.plant import Draw, Parameter, Plant, Values
+from csmc_gym.model.registry import register_plant
 
 MAINS = 220 * math.sqrt(2)
 # The length of the scenarios' ramps in seconds. The observation gives a slope as the change over this time.

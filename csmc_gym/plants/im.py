@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csmc_gym import checks
+from csmc_gym.base import checks
+from csmc_gym.base.vectors import Value, limited, squared, unit
+from csmc_gym.model.plant import Draw, Parameter, Plant, Values
+from csmc_gym.model.registry import register_plant
+from csmc_gym.model.sliding import LARGEST, sliding_observation
 from csmc_gym.motor import observers, response
 from csmc_gym.motor.drive import Ratings, flux_demand, speed_loop
 from csmc_gym.motor.model import WINDINGS, Motor, check_leakage
-from csmc_gym.plant import Draw, Parameter, Plant, Values
-from csmc_gym.registry import register_plant
-from csmc_gym.sliding import LARGEST, sliding_observation
-from csmc_gym.vectors import Value, limited, squared, unit
 
 if TYPE_CHECKING:
-    from csmc_gym.trace import Trace
+    from csmc_gym.traces.trace import Trace
 
 OBSERVERS = ("equivalent", "sliding", "saturated")
 FLUX_RULES = ("minimum-current", "constant")

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.plant import Draw, Parameter, Plant, Values
-from csmc_gym.registry import register_plant
-from csmc_gym.sliding import sliding_observation
-from csmc_gym.vectors import Value, largest
+from csmc_gym.base.vectors import Value, largest
+from csmc_gym.model.plant import Draw, Parameter, Plant, Values
+from csmc_gym.model.registry import register_plant
+from csmc_gym.model.sliding import sliding_observation
 
 
 @register_plant

@@ -7,7 +7,8 @@ from typing import Any
 import csmc_agents
 from csmc_baselines.catalogue import controllers_for, parse_spec
 from csmc_baselines.lineup import default_policies
-from csmc_gym import Plant, checks
+from csmc_gym import Plant
+from csmc_gym.base import checks
 
 
 def find_policy(plant: type[Plant], text: str) -> Any:

@@ -20,9 +20,9 @@ from csmc_agents import Agent
 from csmc_baselines import evaluate
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_baselines.report import Table
-from csmc_gym import plots
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.vsi import VSI
+from csmc_gym.traces import plots
 
 ID = "VSI-cSMC-v0"
 FIXED = [f"zcsa:d0={d0:.2f}" for d0 in np.arange(0, 0.61, 0.05)]

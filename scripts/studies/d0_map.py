@@ -13,7 +13,8 @@ import csmc_agents
 import csmc_baselines
 from csmc_baselines.report import Table
 from csmc_baselines.sweeps.maps import Bins, Panel, heat_maps, means
-from csmc_gym import plots
+from csmc_baselines.sweeps.results import swept_axes
+from csmc_gym.traces import plots
 
 POINTS = {"R_load": "3:12:10", "I_ref": "3:30:10"}
 SHOWN = ((3, 6), (5, 24), (10, 15), (10, 24), (12, 30))
@@ -33,7 +34,7 @@ def main() -> None:
 
     best = every_d0.best("d0")
     policies = {"zcsa": "zcsa", "d0-rule": "d0-rule", "vsi-d0": csmc_agents.load("vsi-d0")}
-    others = csmc_baselines.sweep("VSI", policies, grid=POINTS, **common)._by_policy()
+    others = {label: csmc_baselines.sweep("VSI", policy, grid=POINTS, **common) for label, policy in policies.items()}
     errors = {"best fixed": best["rmse"], **{label: rows["rmse"] for label, rows in others.items()}}
     rows = []
     for load, current in SHOWN:
@@ -47,7 +48,7 @@ def main() -> None:
         spread = f"median {np.median(ratio):.2f}, {ratio.min():.2f} to {ratio.max():.2f}"
         print(f"vsi-d0 over {label}: {spread}; lower at {np.sum(ratio < 1)} of {len(ratio)} points.")
 
-    bins = [Bins.of(axis, 0) for axis in best._axes[:2]]
+    bins = [Bins.of(axis, 0) for axis in swept_axes(best)[:2]]
     fixed, agent = means(best, "rmse", bins), means(others["vsi-d0"], "rmse", bins)
     panels = [
         Panel("the best fixed d0 of each point", "RMSE (A)", fixed),

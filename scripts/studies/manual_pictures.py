@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 import csmc_agents
 import csmc_baselines
 import csmc_gym
-from csmc_gym import modulators, plots
-from csmc_gym.vectors import LEGS
+from csmc_gym.base.vectors import LEGS
+from csmc_gym.model import modulators
+from csmc_gym.traces import plots
 
 DIRECTION = np.exp(1j * np.radians(105))
 

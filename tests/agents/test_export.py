@@ -17,14 +17,15 @@ import csmc_baselines
 from csmc_agents import Agent
 from csmc_agents.exporting import export
 from csmc_agents.exporting.c_runtime import DEFINITIONS
-from csmc_gym import Parameter, modulators, register_plant, simulate
+from csmc_gym import Parameter, register_plant, simulate
+from csmc_gym.base.vectors import LEGS, phases
 from csmc_gym.compiler import graph
 from csmc_gym.engine import rows, sample
 from csmc_gym.engine.elementwise import Elementwise
-from csmc_gym.env import config_of
+from csmc_gym.envs.env import config_of
+from csmc_gym.model import modulators
+from csmc_gym.model.registry import PLANTS, env_id, unregister_plant
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.registry import PLANTS, env_id, unregister_plant
-from csmc_gym.vectors import LEGS, phases
 
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
 PWM_PERIOD = 2000  # a 200 MHz counter, up and down in 20 µs

@@ -8,7 +8,7 @@ import pytest
 import csmc_agents
 from csmc_agents.recipe import complete, read_recipe
 from csmc_baselines import compare, evaluate
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.vsi import VSI
 
 FIXED = [f"zcsa:d0={d0:.2f}" for d0 in np.arange(0, 0.51, 0.05)]

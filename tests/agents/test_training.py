@@ -21,7 +21,7 @@ from csmc_agents.runs import RunFolder
 from csmc_agents.validation import FIRST_VALIDATION_SEED
 from csmc_baselines import compare, evaluate
 from csmc_baselines.evaluation import FIRST_TEST_SEED
-from csmc_gym.registry import PLANTS, unregister_plant
+from csmc_gym.model.registry import PLANTS, unregister_plant
 
 ID = "VSI-cSMC-v0"
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -9,8 +9,8 @@ import csmc_gym
 from csmc_baselines import evaluate, make
 from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.evaluation import bootstrap_intervals, nominal_and_mismatched
-from csmc_gym.metrics import STATISTICS
-from csmc_gym.registry import PLANTS
+from csmc_gym.model.registry import PLANTS
+from csmc_gym.traces.metrics import STATISTICS
 
 BUILT_IN = [name for name, plant in PLANTS.items() if plant.__module__.startswith("csmc_gym.plants")]
 # The current that sbi's ripple adds is enough to trip it, in some episodes only.

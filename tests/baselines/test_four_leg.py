@@ -11,9 +11,9 @@ import csmc_baselines
 import csmc_gym
 from csmc_baselines.controllers.four_leg import svpwm_3d
 from csmc_baselines.reproductions import four_leg as paper
-from csmc_gym.hardware import realistic_hardware
-from csmc_gym.measurement import measure
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.four_leg import FourLeg
+from csmc_gym.running.measurement import measure
 
 POLICIES = ("feedback-smc", "pr")
 OPEN = {"R_a": 1e6, "R_b": 1e6, "R_c": 1e6}

@@ -6,7 +6,7 @@ import csmc_baselines
 from csmc_baselines.reproductions import reproduce
 from csmc_baselines.reproductions.grid import run
 from csmc_gym import simulate
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.grid import Grid
 
 POLICIES = ["energy-smc", "pi"]

@@ -9,7 +9,7 @@ import csmc_gym
 from csmc_baselines.lineup import default_policies
 from csmc_baselines.reproductions import im
 from csmc_gym import motor
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.im import IM
 
 # Torque ripple in N·m from an independent implementation, by (delay, hysteresis), for the policies of im.METHODS.

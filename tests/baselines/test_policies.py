@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import csmc_baselines
 import csmc_gym
 from csmc_baselines.catalogue import controllers_for, supported_ids
-from csmc_gym.env import config_of
-from csmc_gym.registry import PLANTS, env_id
+from csmc_gym.envs.env import config_of
+from csmc_gym.model.registry import PLANTS, env_id
 
 BUILT_IN = [plant for plant in PLANTS.values() if plant.__module__.startswith("csmc_gym.plants")]
 BASELINES = [(plant.name, name) for plant in BUILT_IN for name in controllers_for(plant)]

@@ -9,7 +9,7 @@ from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.controllers.rle import CLAMPED_TABLE, TABLE, look_up
 from csmc_baselines.reproductions import reproduce
 from csmc_gym import simulate
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.rle import RLE, back_emf
 from csmc_gym.plants.vsi import VSI
 

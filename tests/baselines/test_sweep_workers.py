@@ -17,7 +17,7 @@ import pytest
 import csmc_agents
 from csmc_baselines import sweep
 from csmc_baselines.sweeps import runner, running
-from csmc_gym.registry import PLANTS, unregister_plant
+from csmc_gym.model.registry import PLANTS, unregister_plant
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUICK = {"duration": 0.002, "progress": False}
@@ -176,7 +176,7 @@ def private_files(tmp_path, monkeypatch):
 
 
 def own_plant(folder):
-    from csmc_gym.plant_file import load_plant_file
+    from csmc_gym.model.plant_file import load_plant_file
 
     env_id = f"{load_plant_file(folder / 'plant.py')[0].name}-cSMC-v0"
     return env_id, "--plant-file", folder / "plant.py", "--scenario", folder / "study.toml"

@@ -1,7 +1,7 @@
 import pytest
 
 import csmc_gym
-from csmc_gym.registry import PLANTS
+from csmc_gym.model.registry import PLANTS
 
 BUILT_IN = [name for name, plant in PLANTS.items() if plant.__module__.startswith("csmc_gym.plants")]
 

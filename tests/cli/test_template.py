@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from csmc_gym.config import configure
-from csmc_gym.registry import PLANTS
+from csmc_gym.envs.keywords import configure
+from csmc_gym.model.registry import PLANTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

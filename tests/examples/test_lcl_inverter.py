@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import expm
 
 from csmc_gym import load_plant_file
-from csmc_gym.registry import PLANTS, unregister_plant
+from csmc_gym.model.registry import PLANTS, unregister_plant
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "lcl_inverter.py"
 FILE = ("--plant-file", EXAMPLE)

@@ -8,9 +8,9 @@ from csmc_agents.exporting.c_runtime import definitions_for
 from csmc_agents.exporting.c_text import Names, Printer, comment, literal
 from csmc_agents.exporting.network import EXPORT_VERSION, c_network
 from csmc_agents.exporting.step import Step
+from csmc_gym.base.units import format_quantity
 from csmc_gym.compiler.graph import Node, needed
 from csmc_gym.engine.rows import LEG_NAMES
-from csmc_gym.units import format_quantity
 
 ACTIONS = {
     "cSMC": "2 d0 - 1",

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
+from csmc_gym.base.units import ASCII
 from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.units import ASCII
 
 KEYWORDS = (
     "auto break case char const continue default do double else enum extern float for goto if inline int long register "

@@ -10,7 +10,7 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_agents.exporting.c_text import literal
-from csmc_gym import checks
+from csmc_gym.base import checks
 
 # Of the names and meanings in exported files, C and ONNX alike.
 EXPORT_VERSION = 1

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_baselines.policy import Baseline
+from csmc_baselines.policy import Baseline, law_of
+from csmc_gym.base.vectors import Value, space_vector
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.values import Complex, Real, lift, variable
-from csmc_gym.config import Config
 from csmc_gym.engine import bridge, rows, sample
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.structure import Structure
-from csmc_gym.modulators import Pulse
-from csmc_gym.plant import parameter_values
-from csmc_gym.vectors import Value, space_vector
+from csmc_gym.model.modulators import Pulse
+from csmc_gym.model.plant import parameter_values
 
 Nodes = dict[str, Node]
 
@@ -147,11 +147,11 @@ def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tup
     names = [f"action/{k}" for k in range(config.structure.action.size)]
     if isinstance(policy, Agent):
         return [variable(name) for name in names], {}
-    constants = policy._law.columns[len(policy._law.columns) - len(policy._constants) :]
-    values = {name: graph.constant(value) for name, value in zip(constants, policy._constants, strict=True)}
+    outputs, constants = law_of(policy)
+    values = {row: graph.constant(value) for row, value in constants.items()}
     values |= {f"observation/{name}": node for name, node in observation.items()}
-    memory = {row: row.replace("memory/", "policy/") for row in policy._outputs if row not in names}
-    law = substituted(policy._outputs, values | {row: variable(own).node for row, own in memory.items()})
+    memory = {row: row.replace("memory/", "policy/") for row in outputs if row not in names}
+    law = substituted(outputs, values | {row: variable(own).node for row, own in memory.items()})
     return [Real(law[name]) for name in names], {own: law[row] for row, own in memory.items()}
 
 

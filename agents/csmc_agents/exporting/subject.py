@@ -10,10 +10,13 @@ from csmc_agents.storage import load, shipped_agents
 from csmc_baselines.catalogue import controllers_for, parse_spec
 from csmc_baselines.controllers import ALL
 from csmc_baselines.policy import Baseline
-from csmc_gym import Plant, checks, scenario
-from csmc_gym.config import Config, configure
-from csmc_gym.registry import PLANTS, parse_target
-from csmc_gym.study_files import names_file, read_study
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.engine.config import Config
+from csmc_gym.envs.keywords import configure
+from csmc_gym.model.registry import PLANTS, parse_target
+from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.study_files import names_file, read_study
 
 DEFAULT_PLANT = "VSI"
 # Beside the plant's own, the keywords that change the code.

@@ -6,8 +6,8 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
+from csmc_gym.base.vectors import Value, largest, limited, phases, smallest, space_vector
 from csmc_gym.plants.four_leg_loads import PHASES, by_phase
-from csmc_gym.vectors import Value, largest, limited, phases, smallest, space_vector
 
 # The tables of gains are by delay, for the paper's filter and this period.
 PERIOD = 100e-6

@@ -8,9 +8,10 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.sliding import saturates
-from csmc_gym import Parameter, Values, modulators
+from csmc_gym import Parameter, Values
+from csmc_gym.base.vectors import Value, limited, squared, unit
+from csmc_gym.model import modulators
 from csmc_gym.plants.grid import RAMP, power_unit
-from csmc_gym.vectors import Value, limited, squared, unit
 
 # Both laws use power-invariant vectors, as the paper does: P + jQ = v·conj(i), and the bridge makes mu·v_C.
 POWER_INVARIANT = math.sqrt(3 / 2)

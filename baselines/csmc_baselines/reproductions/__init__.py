@@ -4,8 +4,8 @@ import importlib
 import pkgutil
 
 from csmc_baselines.report import Report
-from csmc_gym import checks
-from csmc_gym.registry import PLANTS
+from csmc_gym.base import checks
+from csmc_gym.model.registry import PLANTS
 
 
 def reproduce(plant: str) -> Report:

@@ -143,7 +143,7 @@ def steps(run: Run) -> Table:
 
 
 def draw(run: Run, cases: Sequence[tuple[str, str]], window: tuple[float, float], beside: str) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     traces = {
         scenario + ", printed gains" * (policy == PRINTED): run(scenario, policy, 0).window(*window)

@@ -10,7 +10,7 @@ import numpy as np
 from csmc_baselines.catalogue import make
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.metrics import Array
+from csmc_gym.traces.metrics import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,7 +146,7 @@ def sampling_table() -> Table:
 
 
 def draw_tracking(nominal: Run) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(9, 8)
     panels = [("v_C", "V_bus"), ("v_error",), ("Q", "Q_ref"), ("P_estimate", "P_in"), ("i",)]
@@ -158,7 +158,7 @@ def draw_tracking(nominal: Run) -> "Figure":
 
 
 def draw_corners(runs: Mapping[tuple[float, float], Run]) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(9, 6.5)
     panels = {"v_error": "DC-link error (V)", "Q_error": "Q error (var)", "P_error": "input-power error (W)"}

@@ -9,9 +9,9 @@ import numpy as np
 from csmc_baselines.catalogue import make
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.metrics import Array, mean
 from csmc_gym.motor.model import PAPER_MOTOR
 from csmc_gym.motor.observers import GAINS
+from csmc_gym.traces.metrics import Array, mean
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -154,7 +154,7 @@ def _errata() -> Table:
 
 
 def _response(trace: Trace) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(11, 8)
     plots.draw_trace(figure, trace, trace.info["panels"], None)
@@ -162,7 +162,7 @@ def _response(trace: Trace) -> "Figure":
 
 
 def _ball(axes: Any, points: Array, radius: float, name: str) -> None:
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     circle = radius * np.exp(2j * np.pi * np.linspace(0, 1, 100))
     axes.plot(points.real, points.imag, color=plots.COLOURS[0], linewidth=0.3)
@@ -172,7 +172,7 @@ def _ball(axes: Any, points: Array, radius: float, name: str) -> None:
 
 
 def _sigma(*traces: Trace) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(9, 4.5)
     for axes, trace in zip(figure.subplots(1, 2, sharex=True, sharey=True), traces, strict=True):
@@ -182,7 +182,7 @@ def _sigma(*traces: Trace) -> "Figure":
 
 
 def _observer(trace: Trace) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure, samples = plots.new_figure(11, 4), trace.samples()
     left, right = figure.subplots(1, 2, width_ratios=[2, 1])

@@ -13,8 +13,8 @@ from csmc_baselines.comparison import compare
 from csmc_baselines.lineup import default_policies
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace
-from csmc_gym.measurement import measure
 from csmc_gym.plants.rle import back_emf
+from csmc_gym.running.measurement import measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,7 +130,7 @@ def range_table() -> Table:
 
 
 def draw_trade_off(found: Mapping[Case, Mapping[str, Any]]) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(9, 5)
     axes = figure.subplots()
@@ -151,7 +151,7 @@ def draw_trade_off(found: Mapping[Case, Mapping[str, Any]]) -> "Figure":
 
 
 def draw_clamping(traces: Mapping[Case, Trace]) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(10, 4.2)
     grid = figure.subplots(2, len(PUBLISHED_THD), sharex=True, sharey="row")

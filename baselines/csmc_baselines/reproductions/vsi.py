@@ -8,10 +8,11 @@ import numpy as np
 
 from csmc_baselines.catalogue import make
 from csmc_baselines.report import Picture, Report, Table
-from csmc_gym import Trace, modulators, simulate
-from csmc_gym.metrics import Array, level_spectrum
+from csmc_gym import Trace, simulate
+from csmc_gym.base.vectors import ACTIVE_LENGTH
+from csmc_gym.model import modulators
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.vectors import ACTIVE_LENGTH
+from csmc_gym.traces.metrics import Array, level_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,7 +127,7 @@ def _claims(shown: dict[str, Traces], metrics: dict[str, dict[str, Any]]) -> Tab
 
 
 def _deviation() -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     d, modulus, phase = csa_deviation()
     figure = plots.new_figure(11, 3.2)
@@ -138,13 +139,13 @@ def _deviation() -> "Figure":
 
 
 def _waveforms(traces: Traces) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     return plots.side_by_side(traces, VSI.panels[:2])
 
 
 def _grid(shown: dict[str, Traces], draw: Any) -> "Figure":
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     figure = plots.new_figure(11, 7 if draw is _plane else 5)
     for row, (label, traces) in zip(figure.subplots(2, 3, sharex=True, sharey=True), shown.items(), strict=True):
@@ -156,7 +157,7 @@ def _grid(shown: dict[str, Traces], draw: Any) -> "Figure":
 
 
 def _ripple(axes: Any, trace: Trace) -> None:
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     plots.draw_signals(axes, trace.window(0.0395, 0.0405), ("i", "ref"), legend=False)
     axes.set_xlabel("t (ms)")
@@ -169,7 +170,7 @@ def _spectrum(axes: Any, trace: Trace) -> None:
 
 
 def _plane(axes: Any, trace: Trace) -> None:
-    from csmc_gym import plots
+    from csmc_gym.traces import plots
 
     plots.draw_plane(axes, trace.window(*WINDOW), "sigma", reach=12)
 

@@ -1,7 +1,7 @@
 """Heat maps and curves of a sweep. Importing this file imports matplotlib."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,16 +10,22 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from csmc_baselines.evaluation import metric_heading
 from csmc_baselines.sweeps.axes import Axis
-from csmc_gym import checks, plots
-from csmc_gym.metrics import Array
-
-if TYPE_CHECKING:
-    from csmc_baselines.sweeps.results import Sweep
+from csmc_gym.base import checks
+from csmc_gym.traces import plots
+from csmc_gym.traces.metrics import Array
 
 MOST_BINS, MOST_TICKS, PANELS_A_ROW = 16, 7, 3
 BLANK = "0.8"
+
+
+Rows = Mapping[str, Array]
+
+
+class Metric(NamedTuple):
+    column: str
+    heading: str
+    factor: float  # into the unit that the heading names
 
 
 class Bins(NamedTuple):
@@ -77,7 +83,7 @@ def sides(axes: Sequence[Axis], x: str | None, y: str | None) -> list[Axis]:
     return [*varied[: 2 - len(named)], *named]
 
 
-def means(rows: "Sweep", column: str, bins: Sequence[Bins]) -> Array:
+def means(rows: Rows, column: str, bins: Sequence[Bins]) -> Array:
     """Over the rows in each cell. A policy that lacks a side's option has the same value all along that side."""
     cells = [side.cells(rows[side.axis.name]) for side in bins]
     shape = [len(side.centres) if (cell >= 0).all() else 1 for side, cell in zip(bins, cells, strict=True)]
@@ -88,17 +94,16 @@ def means(rows: "Sweep", column: str, bins: Sequence[Bins]) -> Array:
     return np.broadcast_to(result.reshape(shape), [len(side.centres) for side in bins])
 
 
-def draw(sweep: "Sweep", metric: str, x: str | None, y: str | None, *, with_pyplot: bool) -> Figure:
-    chosen = sides(sweep._axes, x, y)
-    shown = [axis.name for axis in chosen]
-    options = [axis for axis in sweep._axes if axis.quantity.option and not axis.drawn and axis.name not in shown]
-    by_policy = sweep.best(*(axis.name for axis in options))._by_policy()
-    name, factor = ("share tripped", 1.0) if metric == "tripped" else metric_heading(sweep._plant, metric)
+def draw(
+    by_policy: Mapping[str, Rows], chosen: Sequence[Axis], options: Sequence[Axis], metric: Metric, with_pyplot: bool
+) -> Figure:
+    """Draws the metric over the `chosen` axes. Each policy's rows must be those with its best `options`."""
+    column, name, factor = metric
     draws = [len(axis.values) for axis in chosen if axis.drawn]
     count = int(np.clip((draws[0] / 10) ** (1 / len(draws)), 2, MOST_BINS)) if draws else 0
     bins = [Bins.of(axis, count) for axis in chosen]
 
-    def tuned(rows: "Sweep") -> list[Axis]:
+    def tuned(rows: Rows) -> list[Axis]:
         return [
             a for a in options if (rows[a.name][0] != "" if a.quantity.unit is None else np.isfinite(rows[a.name][0]))
         ]
@@ -109,9 +114,9 @@ def draw(sweep: "Sweep", metric: str, x: str | None, y: str | None, *, with_pypl
     }
     if len(bins) < 2:
         figure = plots.new_figure(8, 4.5, with_pyplot=with_pyplot)
-        _curves(figure, {titles[policy]: rows for policy, rows in by_policy.items()}, metric, name, factor, bins)
+        _curves(figure, {titles[policy]: rows for policy, rows in by_policy.items()}, metric, bins)
         return figure
-    panels = [Panel(titles[policy], name, means(rows, metric, bins) * factor) for policy, rows in by_policy.items()]
+    panels = [Panel(titles[policy], name, means(rows, column, bins) * factor) for policy, rows in by_policy.items()]
     for policy, rows in by_policy.items():
         usable = np.isfinite(means(rows, "rmse", bins))
         for axis in [axis for axis in tuned(rows) if axis.quantity.unit is not None]:
@@ -120,9 +125,8 @@ def draw(sweep: "Sweep", metric: str, x: str | None, y: str | None, *, with_pypl
     return heat_maps(panels, bins, with_pyplot=with_pyplot)
 
 
-def _curves(
-    figure: Figure, by_title: dict[str, "Sweep"], metric: str, name: str, factor: float, bins: list[Bins]
-) -> None:
+def _curves(figure: Figure, by_title: dict[str, Rows], metric: Metric, bins: list[Bins]) -> None:
+    column, name, factor = metric
     axes = figure.subplots()
     for k, (title, rows) in enumerate(by_title.items()):
         style: dict[str, Any] = {"color": plots.COLOURS[k % 6], "linestyle": ("-", "--", ":", "-.")[k // 6 % 4]}
@@ -130,9 +134,9 @@ def _curves(
         if bins:
             numeric = bins[0].axis.quantity.unit is not None
             along = bins[0].centres if numeric else np.arange(len(bins[0].centres))
-            axes.plot(along, means(rows, metric, bins) * factor, marker="o" if len(along) < 50 else "", **style)
+            axes.plot(along, means(rows, column, bins) * factor, marker="o" if len(along) < 50 else "", **style)
         else:
-            values = np.sort(rows[metric] * factor)
+            values = np.sort(rows[column] * factor)
             axes.step(values, np.arange(1, len(values) + 1) * 100 / len(values), where="post", marker=".", **style)
     if not bins:
         axes.set(xlabel=plots.plain(name), ylabel="cases within it (%)")

@@ -13,14 +13,18 @@ from csmc_baselines.lineup import Entry, lineup, resolve_target
 from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_quantity, grid_axis
 from csmc_baselines.sweeps.cases import Cases, Columns, failed, joined
 from csmc_baselines.sweeps.studies import Study
-from csmc_gym import Plant, checks, scenario
-from csmc_gym.config import Config, configure, plant_options
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
-from csmc_gym.measurement import checked_window
-from csmc_gym.metrics import Array
-from csmc_gym.policies import actor
-from csmc_gym.registry import PlantName, parse_target
-from csmc_gym.vector_env import ConverterVectorEnv
+from csmc_gym.envs.keywords import configure
+from csmc_gym.envs.vector_env import ConverterVectorEnv
+from csmc_gym.model.registry import PlantName, parse_target
+from csmc_gym.running.measurement import checked_window
+from csmc_gym.running.policies import actor
+from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.scenario import plant_options
+from csmc_gym.traces.metrics import Array
 
 BATCH_SIZE = 1024
 DEFAULT_SAMPLES = 1000

@@ -12,9 +12,10 @@ from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_baselines.sweeps.axes import Axis
 from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table
-from csmc_gym import Plant, checks
-from csmc_gym.files import PathLike
-from csmc_gym.metrics import Array
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike
+from csmc_gym.traces.metrics import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,7 +102,7 @@ class Sweep(Mapping[str, Array]):
         `x` and `y` default to the first names swept; with only one there is a curve for each policy. A baseline's
         other options are at their best by RMSE, with a map of those values, and everything else is averaged.
         """
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         return plots.shown_or_saved(partial(self._figure, metric, x, y), path)
 
@@ -109,21 +110,16 @@ class Sweep(Mapping[str, Array]):
         from csmc_baselines.sweeps import maps
 
         checks.choice("metric", metric, metric_names(self._plant))
-        return maps.draw(self, metric, x, y, with_pyplot=with_pyplot)
+        chosen = maps.sides(self._axes, x, y)
+        shown = [axis.name for axis in chosen]
+        options = [axis for axis in self._axes if axis.quantity.option and not axis.drawn and axis.name not in shown]
+        by_policy = self.best(*(axis.name for axis in options))._by_policy()
+        heading = ("share tripped", 1.0) if metric == "tripped" else metric_heading(self._plant, metric)
+        return maps.draw(by_policy, chosen, options, maps.Metric(metric, *heading), with_pyplot)
 
     def save_report(self, path: PathLike) -> None:
         """Writes the summary and maps as one self-contained page: to an .html path, or as report.html in a folder."""
-        self._report(["rmse"]).save(path)
-
-    def _summary(self) -> list[dict[str, Any]]:
-        rows = []
-        for label, own in self._by_policy().items():
-            errors = own["rmse"][own["failure"] == ""]
-            statistics: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
-            rmse = {name: float(reduce(errors)) if len(errors) else np.nan for name, reduce in statistics.items()}
-            counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
-            rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
-        return rows
+        sweep_report(self, ["rmse"]).save(path)
 
     def _best_options(self) -> list[str]:
         """Where the grid holds baselines' options alone, each baseline has one best."""
@@ -144,7 +140,7 @@ class Sweep(Mapping[str, Array]):
             {"policy": row["policy"], "cases": row["cases"]}
             | {f"{statistic} {name}": value for statistic, value in row["rmse"].items()}
             | {"trips": row["trips"], "failed": row["failed"]}
-            for row in self._summary()
+            for row in summary(self)
         ]
         reasons = self["failure"][self["failure"] != ""]
         notes = ["A trip counts as an infinite error."] if self["tripped"].any() else []
@@ -152,9 +148,23 @@ class Sweep(Mapping[str, Array]):
         notes += [f"The first failure: {reasons[0]}"] if len(reasons) else []
         return Table(self._plant.name, rows, " ".join(notes))
 
-    def _report(self, metrics: Sequence[str]) -> Report:
-        pictures = [
-            Picture(name, metric_heading(self._plant, name)[0], partial(self._figure, name)) for name in metrics
-        ]
-        swept = ", ".join(axis.name for axis in self._axes) or "seeds"
-        return Report(f"Sweep of {self._plant.name}", f"Over {swept}.", [self._table()], pictures)
+
+def summary(sweep: Sweep) -> list[dict[str, Any]]:
+    rows = []
+    for label, own in sweep._by_policy().items():
+        errors = own["rmse"][own["failure"] == ""]
+        statistics: dict[str, Any] = {"mean": np.mean, "median": np.median, "worst": np.max}
+        rmse = {name: float(reduce(errors)) if len(errors) else np.nan for name, reduce in statistics.items()}
+        counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
+        rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
+    return rows
+
+
+def sweep_report(sweep: Sweep, metrics: Sequence[str]) -> Report:
+    pictures = [Picture(name, metric_heading(sweep._plant, name)[0], partial(sweep._figure, name)) for name in metrics]
+    swept = ", ".join(axis.name for axis in sweep._axes) or "seeds"
+    return Report(f"Sweep of {sweep._plant.name}", f"Over {swept}.", [sweep._table()], pictures)
+
+
+def swept_axes(sweep: Sweep) -> Sequence[Axis]:
+    return sweep._axes

@@ -12,7 +12,7 @@ from typing import Any
 
 from csmc_baselines.sweeps.processes import Child, Task, WorkerDiedError, execute, execute_apart, pack
 from csmc_baselines.sweeps.progress import Progress
-from csmc_gym import checks
+from csmc_gym.base import checks
 
 ATTEMPTS = 3
 MAX_WORKERS = 1024

@@ -9,8 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from csmc_gym import Plant, scenario
-from csmc_gym.study_files import read_study
+from csmc_gym import Plant
+from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.study_files import read_study
 
 
 @dataclass(frozen=True)

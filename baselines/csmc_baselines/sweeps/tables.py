@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym import checks
-from csmc_gym.files import PathLike, atomic_path
-from csmc_gym.metrics import Array
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike, atomic_path
+from csmc_gym.traces.metrics import Array
 
 TABLE_VERSION = 1
 FORMATS = ("csv", "parquet")

@@ -1,8 +1,9 @@
 from csmc_baselines import compare
+from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
-from csmc_gym.scenario import usual_scenario
-from csmc_gym.study_files import study_target
+from csmc_gym.scenarios.scenario import usual_scenario
+from csmc_gym.scenarios.study_files import study_target
 
 
 def command(
@@ -36,4 +37,4 @@ def command(
         "spectral_window": result.spectral_window,
         "policies": rows,
     }
-    output.show_report(result._report(), report, described if json else None)
+    output.show_report(comparison_report(result), report, described if json else None)

@@ -6,12 +6,12 @@ from typer import Argument, Option
 
 import csmc_agents
 from csmc_agents.recipe import merged
-from csmc_baselines.evaluation import FIRST_TEST_SEED, evaluate, nominal_and_mismatched, report_of
+from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evaluate, nominal_and_mismatched, report_of
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
-from csmc_gym.hardware import realistic_hardware
-from csmc_gym.registry import PLANTS
-from csmc_gym.study_files import names_file, study_target
+from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.model.registry import PLANTS
+from csmc_gym.scenarios.study_files import names_file, study_target
 
 
 def command(
@@ -70,7 +70,7 @@ def command(
     remarks.tell(plant, keywords, policies)
     described = {"plant": plant.name, "episodes": episodes, "seed": seed, "window": result.window}
     for name, (_, result) in results.items():
-        described[name] = {"mismatch": conditions[name][1], "policies": result._described(per_episode)}
+        described[name] = {"mismatch": conditions[name][1], "policies": described_policies(result, per_episode)}
     output.show_report(report_of(results), report, described if json else None)
 
 

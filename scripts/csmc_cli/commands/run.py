@@ -5,12 +5,13 @@ from typer import Option
 
 from csmc_baselines import compare
 from csmc_baselines.catalogue import controllers_for
+from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policy
-from csmc_gym import trace_files
-from csmc_gym.registry import parse_target
-from csmc_gym.scenario import usual_scenario
-from csmc_gym.study_files import names_file, study_target
+from csmc_gym.model.registry import parse_target
+from csmc_gym.scenarios.scenario import usual_scenario
+from csmc_gym.scenarios.study_files import names_file, study_target
+from csmc_gym.traces import trace_files
 
 
 def command(
@@ -41,7 +42,7 @@ def command(
         if not overwrite:
             trace_files.check_replaceable(out)
     if plot:
-        from csmc_gym import plots
+        from csmc_gym.traces import plots
 
         plots.check_format(plot)
     kind = parse_target(target)[1]
@@ -64,4 +65,4 @@ def command(
         output.note(f"Wrote {plot}")
     described = {"id": trace.info["id"], "policy": policy, "seed": seed, "metrics": result[policy]}
     spans = {"window": result.window, "spectral_window": result.spectral_window}
-    output.show_report(result._report(), None, described | spans if json else None)
+    output.show_report(comparison_report(result), None, described | spans if json else None)

@@ -9,11 +9,12 @@ from csmc_baselines import sweep
 from csmc_baselines.evaluation import FIRST_TEST_SEED, metric_heading
 from csmc_baselines.report import Table
 from csmc_baselines.sweeps.folder import places
-from csmc_baselines.sweeps.results import metric_names
+from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
-from csmc_gym import Plant, checks
-from csmc_gym.study_files import study_target
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.scenarios.study_files import study_target
 
 GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1uF:100uF:5. Repeat for more."
 DRAW = "A value to draw for each sample: mismatch.L=0.7:1.3, C=log:1uF:100uF or L=normal:2mH:0.1mH. Repeat for more."
@@ -110,7 +111,9 @@ def _policies(
     failures = int((result["failure"] != "").sum())
     described = {"plant": plant.name, "cases": len(result["seed"]), "failed": failures, "table": table}
     output.note(f"Wrote {table}" if table else "Add --out to keep the table and draw the maps.")
-    output.show_report(result._report(metrics), folder, described | {"policies": result._summary()} if json else None)
+    output.show_report(
+        sweep_report(result, metrics), folder, described | {"policies": summary(result)} if json else None
+    )
     return failures
 
 

@@ -1,5 +1,5 @@
 from csmc_cli import options
-from csmc_gym.template import study_template
+from csmc_cli.template import study_template
 
 
 def command(target: options.Target, plant_file: options.PlantFile = None) -> None:

@@ -12,10 +12,11 @@ from typer import Argument, Option
 import csmc_agents
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
+from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
-from csmc_gym import checks
-from csmc_gym.scenario import resolve
-from csmc_gym.study_files import study_target
+from csmc_gym.base import checks
+from csmc_gym.scenarios.scenario import resolve
+from csmc_gym.scenarios.study_files import study_target
 
 
 @contextmanager
@@ -106,4 +107,4 @@ def command(
         "window": result.window,
         "policies": rows,
     }
-    output.show_report(result._report(), report, described if json else None)
+    output.show_report(comparison_report(result), report, described if json else None)

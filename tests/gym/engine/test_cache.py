@@ -6,8 +6,8 @@ import csmc_gym  # noqa: F401
 from csmc_gym.compiler import machine
 from csmc_gym.engine.batch import VECTOR_LANES
 from csmc_gym.engine.program import program_for
-from csmc_gym.env import config_of
-from csmc_gym.registry import PLANTS, env_id
+from csmc_gym.envs.env import config_of
+from csmc_gym.model.registry import PLANTS, env_id
 
 IR = "define i64 @kernel() { ret i64 42 }"
 
@@ -43,7 +43,7 @@ def test_kernels_are_simd_and_call_no_library(plant):
 def test_results_do_not_depend_on_the_lanes_of_the_processor(monkeypatch):
     runs = []
     for lanes in (4, 8):
-        monkeypatch.setattr("csmc_gym.vector_env.VECTOR_LANES", lanes)
+        monkeypatch.setattr("csmc_gym.envs.vector_env.VECTOR_LANES", lanes)
         envs = gym.make_vec("VSI-cSMC-v0", 11, duration=1e-3)
         envs.reset(seed=0)
         runs.append([envs.step(np.zeros((11, 1)))[0] for _ in range(120)])

@@ -4,8 +4,8 @@ import pytest
 
 import csmc_baselines
 import csmc_gym
+from csmc_gym.base.vectors import space_vector
 from csmc_gym.motor import estimate_flux
-from csmc_gym.vectors import space_vector
 
 
 def test_it_recovers_the_torque_of_another_simulator(data):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import csmc_gym
-from csmc_gym.plant import Values
+from csmc_gym.model.plant import Values
 from csmc_gym.plants.four_leg import FourLeg
 from csmc_gym.plants.four_leg_loads import LOADS
 

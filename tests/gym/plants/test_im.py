@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import csmc_baselines
 import csmc_gym
-from csmc_gym.vectors import space_vector
+from csmc_gym.base.vectors import space_vector
 
 OTHER = {"Ls": 0.245, "Lr": 0.268, "M": 0.24, "Rs": 3.7, "Rr": 2.5, "pole_pairs": 2, "J": 0.004, "V_bus": 540}
 

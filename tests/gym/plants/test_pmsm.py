@@ -7,9 +7,9 @@ import pytest
 
 import csmc_baselines
 import csmc_gym
-from csmc_gym.hardware import realistic_hardware
-from csmc_gym.measurement import measure
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants import pmsm
+from csmc_gym.running.measurement import measure
 
 KINDS = {"sbi": "Vector", "csa": "cSMC", "zcsa": "cSMC", "d0-rule": "cSMC", "mpc": "Vector", "pi": "Duty"}
 

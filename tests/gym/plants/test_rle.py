@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import csmc_baselines
 from csmc_gym import simulate
-from csmc_gym.hardware import realistic_hardware
+from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.rle import RLE
 
 

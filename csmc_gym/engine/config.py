@@ -1,0 +1,38 @@
+"""All that a batch is built from: what shapes its code, and the numbers that the code reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from csmc_gym.engine.structure import Structure
+from csmc_gym.model.plant import Plant
+from csmc_gym.scenarios.scenario import Knots
+
+
+@dataclass(frozen=True)
+class Config:
+    """`given` holds each lane's input rows: a number for all members, or an array with one each."""
+
+    structure: Structure
+    given: Mapping[str, Any]
+    schedule: Mapping[str, Knots]
+
+    @property
+    def plant(self) -> Plant:
+        return self.structure.plant
+
+    @property
+    def id(self) -> str:
+        return f"{self.plant.name}-{self.structure.action.kind}-v{self.plant.version}"
+
+    def nominal(self) -> dict[str, Any]:
+        """The parameters before mismatch, events and random draws; for a range, its middle."""
+        lows = {name: self.given[f"given/params/{name}"] for name in self.plant.parameters}
+        return {name: (low + self.given.get(f"given/params/{name}/high", low)) / 2 for name, low in lows.items()}
+
+    def longest_episode(self) -> int:
+        """In periods."""
+        duration, Ts = self.given["given/duration"], self.given["given/params/Ts"]
+        return int(np.ceil(duration / np.min(Ts))) if duration else self.plant.random_periods

@@ -1,0 +1,172 @@
+"""The single environment, for every id."""
+
+import struct
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym.base import checks
+from csmc_gym.engine import driver
+from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.config import Config
+from csmc_gym.engine.driver import REWARD, step_one
+from csmc_gym.engine.recorder import Recorder
+from csmc_gym.engine.sample import OBSERVATION_BOUND
+from csmc_gym.envs.keywords import configure
+from csmc_gym.model.registry import find_plant
+
+if TYPE_CHECKING:
+    from csmc_gym.envs.rendering import Renderer
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
+FLOAT32, INTEGERS = np.dtype(np.float32), (int, np.int64)
+ACTION_OFFSET = 8 * driver.FIRST_ACTION
+
+
+def observation_space(batch: Batch) -> gym.Space[Any]:
+    return gym.spaces.Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(batch.program.observation_names),), np.float32)
+
+
+def check_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise ValueError(f"seed must be a whole number from 0 up, got {seed!r}")
+    return int(seed)
+
+
+def refuse_action(action: Any, space: gym.Space[Any]) -> NoReturn:
+    if isinstance(space, gym.spaces.Box):
+        need = f"finite real numbers of shape {space.shape}"
+    elif isinstance(space, gym.spaces.MultiDiscrete):
+        need = f"{len(space.nvec)} vector numbers from 0 to {space.nvec[0] - 1}"
+    else:
+        need = f"one vector number from 0 to {space.n - 1}"  # type: ignore[attr-defined]
+    shape = f" of shape {action.shape}" if isinstance(action, np.ndarray) else ""
+    with np.printoptions(threshold=8):
+        raise ValueError(f"the action must be {need}, got {action!r}{shape}")
+
+
+def as_action(action: Any, space: gym.Space[Any]) -> NDArray[Any]:
+    try:
+        array = np.asarray(action)
+    except (ValueError, TypeError, RuntimeError):
+        refuse_action(action, space)
+    if array.shape != space.shape or array.dtype.kind not in "fiu":
+        refuse_action(action, space)
+    return array
+
+
+class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
+    """A converter, simulated from switching edge to switching edge. Make one with `gym.make`."""
+
+    metadata = METADATA
+
+    def __init__(self, plant: str, action: str, render_mode: str | None = None, **keywords: Any) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, METADATA["render_modes"])
+        self.render_mode = render_mode
+        config = configure(find_plant(plant), action, keywords)
+        self._batch = Batch(config, 1, 1, driver.NO_RESET, history=render_mode is not None)
+        self.action_space, self.observation_space = config.structure.action.space(), observation_space(self._batch)
+        self._running = self._seeded = False
+        self._attach()
+
+    def _attach(self) -> None:
+        """Views of the engine's memory, kept at hand because attribute chains cost as much as the kernel."""
+        plan, action = self._batch.plans[0], self._batch.config.structure.action
+        self._address, self._observation = plan.address, plan.spare_observations[0]
+        self._work = memoryview(plan.work[:, 0])  # type: ignore[arg-type]
+        self._pack, self._shape = struct.Struct(f"{action.size}d").pack_into, self.action_space.shape or None
+        self._renderer: Renderer | None = None
+        self._record_with(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        views = ("_address", "_observation", "_work", "_pack", "_renderer", "_recorder")
+        return {name: value for name, value in vars(self).items() if name not in views}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of the observation."""
+        return self._batch.program.observation_names
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The true values at the present sample, by name, in SI units. They are not for policies."""
+        if not self._seeded:
+            raise gym.error.ResetNeeded("call reset before reading signals")
+        return {name: value[0] for name, value in self._batch.signals().items()}
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        checks.table("reset's options", options, ())
+        seed = None if seed is None else check_seed(seed)
+        super().reset(seed=seed)
+        if seed is not None or not self._seeded:
+            self._batch.seed([0], [int(self.np_random.integers(2**63)) if seed is None else seed])
+        observation = np.empty((1, len(self._observation)), np.float32)
+        self._batch.reset(np.ones(1, np.bool_), observation)
+        self._running = self._seeded = True
+        return observation[0], {}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("call reset before step, and again when an episode has ended")
+        # What policies and spaces give goes straight in; at two microseconds a step, every check shows.
+        kind = type(action)
+        if kind is np.ndarray and action.dtype is FLOAT32 and action.shape == self._shape:
+            self._pack(self._work, ACTION_OFFSET, *action.tolist())
+        elif kind in INTEGERS and self._shape is None and 0 <= action < 256:
+            self._pack(self._work, ACTION_OFFSET, action)
+        else:
+            self._pack(self._work, ACTION_OFFSET, *as_action(action, self.action_space).ravel().tolist())
+        status = step_one(self._address)
+        if not (status or self._watched):
+            return self._observation.copy(), self._work[REWARD], False, False, {}
+        if status == driver.BAD_ACTION:
+            refuse_action(action, self.action_space)
+        self._running = not status
+        if self._recorder:
+            self._recorder.collect()
+        if self.render_mode == "human":
+            self.render()
+        terminated, truncated = bool(status & driver.TERMINATED), bool(status & driver.TRUNCATED)
+        return self._observation.copy(), self._work[REWARD], terminated, truncated, {}
+
+    def _record_with(self, recorder: Recorder | None) -> None:
+        self._recorder = recorder
+        self._watched = recorder is not None or self.render_mode == "human"
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
+            return None
+        if not self._seeded:
+            raise gym.error.ResetNeeded("call reset before render")
+        if self._renderer is None:
+            from csmc_gym.envs.rendering import Renderer
+
+            self._renderer = Renderer(self._batch, self.render_mode, METADATA["render_fps"])
+        return self._renderer.frame(0)
+
+    def close(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+        self._renderer = None
+
+
+def config_of(env: Any) -> Config:
+    """The configuration behind a single environment, a Gymnasium vector or an SB3 VecEnv of this package."""
+    inner = getattr(env, "unwrapped", env)
+    if hasattr(inner, "_batch"):
+        config: Config = inner._batch.config
+        return config
+    try:
+        return config_of(inner.get_attr("unwrapped")[0])
+    except (AttributeError, RecursionError):
+        raise ValueError(f"expected a csmc-gym environment from gym.make or gym.make_vec, got {env!r}") from None

@@ -1,0 +1,89 @@
+"""Running many episodes at once and keeping only their metrics."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from csmc_gym.base import checks
+from csmc_gym.engine import driver, meter
+from csmc_gym.engine.batch import VECTOR_LANES, Batch
+from csmc_gym.engine.config import Config
+from csmc_gym.envs.env import as_action, check_seed, refuse_action
+from csmc_gym.envs.vector_env import ConverterVectorEnv
+from csmc_gym.running.policies import actor
+from csmc_gym.traces.metrics import STATISTICS, Array
+
+
+def measure(
+    envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf
+) -> dict[str, Array]:
+    """The metrics of one episode a member, over the periods that begin from `start` to before `stop`.
+
+    `envs` only describes the episodes, and is left as it is. Spectral metrics need a trace, so they are absent.
+    A member that trips is measured until then.
+    """
+    return _readings(_run(envs, policy, seeds, start, stop))
+
+
+def judge(
+    envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf
+) -> dict[str, Array]:
+    """As `measure`, for ranking policies: a trip can only make a member look worse.
+
+    Its errors are infinite, its reward is zero from the trip on, and its other metrics are NaN.
+    """
+    batch = _run(envs, policy, seeds, start, stop)
+    metrics, Ts = _readings(batch), batch.row("model/Ts")
+    first, last = (np.ceil(t / Ts - driver.TOLERANCE) for t in (start, stop))
+    periods = np.minimum(last, batch.row("steps")) - first
+    statistics = {**STATISTICS, **batch.config.plant.statistics}
+    failed: dict[str, Any] = {name: np.inf for name, (_, kind) in statistics.items() if kind != "mean"}
+    # A user's reward may be negative, and ending early must not pay then either.
+    so_far = np.nan_to_num(metrics["reward"], nan=-np.inf if batch.config.structure.reward else 0.0)
+    failed |= {"reward": np.minimum(batch.row("meter/reward") / Ts / np.maximum(periods, 1), so_far), "tripped": True}
+    return {name: np.where(metrics["tripped"], failed.get(name, np.nan), values) for name, values in metrics.items()}
+
+
+def checked_window(config: Config, start: float | None, stop: float | None) -> tuple[float, float]:
+    """The window in seconds. By default it leaves out the plant's start-up, if that is under half of it."""
+    plant, Ts = config.plant, config.given["given/params/Ts"]
+    length = config.given["given/duration"] or plant.random_periods * float(np.min(Ts))
+    stop = np.inf if stop is None else checks.number("stop", stop, 0, 1e12, "s")
+    end = min(stop, length)
+    if start is None:
+        start = plant.settling_time if plant.settling_time < end / 2 else 0.0
+    start = checks.number("start", start, 0, 1e12, "s")
+    if end - start < np.max(config.given.get("given/params/Ts/high", Ts)) * (1 - 1e-9):
+        raise ValueError(f"the window from {start:g} s to {end:g} s holds no whole period; episodes last {length:g} s")
+    return start, stop
+
+
+def _readings(batch: Batch) -> dict[str, Array]:
+    plant = batch.config.plant
+    with np.errstate(invalid="ignore", over="ignore"):  # a member that diverged has tripped
+        return meter.readings(plant, {name: batch.row(name) for name in meter.at_start(plant)})
+
+
+def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float, stop: float) -> Batch:
+    if len(seeds) != envs.num_envs:
+        raise ValueError(f"seeds needs one for each of the {envs.num_envs} members, got {len(seeds)}")
+    config, count = envs._batch.config, envs.num_envs
+    given = {**config.given, "given/start": start, "given/stop": stop}
+    metered = replace(config, structure=replace(config.structure, metered=True), given=given)
+    batch, act = Batch(metered, count, VECTOR_LANES, driver.NO_RESET), actor(policy, envs)
+    observations = np.empty((batch.padded, len(envs.observation_names)), np.float32)
+    rewards, ends = np.empty(batch.padded), np.zeros((2, batch.padded), np.bool_)
+    no_finals = np.empty((0, 0), np.float32)
+    batch.seed(slice(count), [check_seed(seed) for seed in seeds])
+    batch.reset(np.ones(batch.padded, np.bool_), observations)
+    running = count
+    while running:
+        actions = act(observations[:count])
+        flat = as_action(actions, envs.action_space).astype(np.float64, order="C").ravel()
+        if not driver.valid(flat, config.structure.action.choices):
+            refuse_action(actions, envs.action_space)
+        observations = np.empty_like(observations)
+        running -= driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, no_finals)
+    return batch

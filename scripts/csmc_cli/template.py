@@ -1,0 +1,87 @@
+"""A commented study file to start from."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from csmc_gym.base.units import format_quantity
+from csmc_gym.engine.config import Config
+from csmc_gym.envs.keywords import configure, sensor_names
+from csmc_gym.model.modulators import PULSE_ORDERS
+from csmc_gym.model.plant import Plant
+from csmc_gym.scenarios import scenario
+
+
+def study_template(plant_type: type[Plant]) -> str:
+    """TOML that loads as it stands. Every value that it leaves alone is there as a comment."""
+    base = scenario.usual_scenario(plant_type)
+    config = configure(plant_type, plant_type.actions[0], {"scenario": base})
+    plant, nominal = config.plant, config.nominal()
+    duration = float(f"{config.longest_episode() * nominal['Ts']:.9g}")
+    movable = [name for name, p in plant.parameters.items() if p.kind != "setting" and not p.whole]
+    components = [name for name in movable if plant.parameters[name].kind == "component"]
+    stepped = [name for name in movable if name not in components] or movable
+    lines = [
+        f"# A study of {plant.name}. Save it as study.toml, then: csmc-gym compare study.toml",
+        '# Remove the # before a line to use it. Numbers are in SI units (2e-3), or carry a unit ("2 mH").',
+        "",
+        f"version = {scenario.SCENARIO_VERSION}",
+        f"{f'plant = {_value(plant.name)}':<28}  # or an id, such as {config.id}, which train needs",
+        f"{f'base = {_value(base)}':<28}  # the scenario to start from: {', '.join(['random', *plant.scenarios])}",
+        _line("duration", duration, "needed without a base or a profile", "s"),
+        _line("profile", "load.csv", "beside this file, with a column t and columns named as parameters"),
+        "",
+        "[params]  # the plant, and the controller's model of it; [low, high] is drawn anew each episode",
+        *(_line(name, nominal[name], f"{p.description} ({p.kind})", p.unit) for name, p in plant.parameters.items()),
+        "",
+        "[mismatch]  # factors on the plant alone, which the controller does not know",
+        *(_line(name, factor) for name, factor in zip(components, (0.9, [0.9, 1.1]), strict=False)),
+        "",
+        *_effects(config),
+        "",
+        "[options]",
+        _line("pulse_order", config.structure.action.pulse_order, f"of zCSA: {', '.join(PULSE_ORDERS)}"),
+        _line("switching_weight", 0, "what an edge costs in the reward"),
+        *(
+            _line(name, value)
+            for name, value in (scenario.plant_options(plant_type) | dict(config.structure.options)).items()
+            if isinstance(value, str | int | float | tuple)
+        ),
+    ]
+    for name in stepped[:1]:
+        lines += [
+            "",
+            "# Events replace those of the base. Repeat the block for more.",
+            "# [[events]]",
+            _line("t", duration / 2, unit="s"),
+            _line(name, nominal[name], "the new value", plant.parameters[name].unit),
+            _line("ramp", 0, "the time to reach it; 0 is a step", "s"),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _effects(config: Config) -> Iterator[str]:
+    structure = config.structure
+    yield "[effects]"
+    yield _line("delay", structure.delay, "from a sample to its command: 0 to 2 periods")
+    yield _line("dead_time", structure.dead_time, "both switches of a leg are off for so long at each edge", "s")
+    yield _line("min_pulse", structure.min_pulse, "the shortest pulse that the bridge makes", "s")
+    names = sensor_names(structure)
+    for name in names[:1]:
+        unit = config.plant.units[name]
+        yield f"\n# [effects.sensors.{name}]  # one table a sensor: {', '.join(names)}"
+        yield _line("noise", 0, "standard deviation", unit)
+        yield _line("offset", 0, "a bound to draw within, or a list with a value a phase", unit)
+        yield _line("gain_error", 0, 'the same, as a share of the reading: 0.01 or "1 %"')
+        yield _line("resolution", 0, "one step of the ADC", unit)
+        yield _line("full_scale", 0, "where the reading saturates; 0 is nowhere", unit)
+
+
+def _value(value: Any) -> str:
+    return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value, ensure_ascii=False)
+
+
+def _line(name: str, value: Any, comment: str = "", unit: str = "") -> str:
+    key = name if name.isascii() else _value(name)
+    setting = f"# {key} = {_value(format_quantity(value, unit) if unit else value)}"
+    return f"{setting:<28}  # {' '.join(comment.split())}" if comment else setting
