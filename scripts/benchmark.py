@@ -35,9 +35,8 @@ import csmc_gym
 from csmc_agents.recipe import DEFAULTS
 from csmc_baselines.report import Table
 from csmc_gym.compiler import machine
-from csmc_gym.engine.batch import VECTOR_LANES
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
+from csmc_gym.engine import VECTOR_LANES, program_for
+from csmc_gym.envs import config_of
 from timing import Work, rate
 
 HERE = Path(__file__).parent

@@ -9,11 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_agents import agent_files
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
+from csmc_gym.base import PathLike, checks
+from csmc_gym.engine import Config, program_for
+from csmc_gym.envs import config_of
 
 ACTIVATIONS = ("relu", "tanh")
 OUTPUTS = ("clip", "tanh", "argmax")
@@ -119,9 +117,7 @@ class Agent:
 
     def check_env(self, env: Any) -> None:
         """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""
-        self._check_config(config_of(env))
-
-    def _check_config(self, config: Config) -> None:
+        config = env if isinstance(env, Config) else config_of(env)
         if config.id != self.env_id:
             raise ValueError(f"{self.name} was trained on {self.env_id}, and cannot run on {config.id}")
         names = program_for(config.structure).observation_names

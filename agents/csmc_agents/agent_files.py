@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.base.files import PathLike, atomic_path
+from csmc_gym.base import PathLike, atomic_path
 
 PARTS = ("weight", "bias")
 FORMAT, VERSION = "csmc-gym agent", 1

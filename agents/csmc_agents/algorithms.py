@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from csmc_agents.recipe import Recipe
 from csmc_agents.vec_env import ConverterVecEnv
 from csmc_gym.base import checks
-from csmc_gym.envs.env import config_of
+from csmc_gym.envs import config_of
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}
 ACTIVATIONS = {"relu": torch.nn.ReLU, "tanh": torch.nn.Tanh}

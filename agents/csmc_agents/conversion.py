@@ -8,8 +8,8 @@ import numpy as np
 from csmc_agents.agent import Agent, Layer
 from csmc_agents.recipe import stored_keywords
 from csmc_gym.base import checks
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
+from csmc_gym.engine import program_for
+from csmc_gym.envs import config_of
 
 PACKAGES = ("csmc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
 

@@ -3,10 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from csmc_gym.base import checks
-from csmc_gym.envs.env import check_seed
-from csmc_gym.envs.vector_env import MAX_MEMBERS
-from csmc_gym.model.registry import env_id as id_of
-from csmc_gym.model.registry import parse_target
+from csmc_gym.envs import MAX_MEMBERS, check_seed
+from csmc_gym.model import env_id as id_of
+from csmc_gym.model import parse_target
 
 if TYPE_CHECKING:
     from csmc_agents.vec_env import ConverterVecEnv

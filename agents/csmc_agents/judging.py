@@ -5,7 +5,7 @@ from typing import Any
 from csmc_agents.agent import Agent
 from csmc_baselines import Comparison, compare
 from csmc_baselines.lineup import default_policies
-from csmc_gym.model.registry import parse_target
+from csmc_gym.model import parse_target
 from csmc_gym.scenarios import scenario
 
 

@@ -20,7 +20,7 @@ from csmc_agents.recipe import Recipe
 from csmc_agents.runs import RunFolder
 from csmc_agents.validation import Validation
 from csmc_agents.vec_env import ConverterVecEnv
-from csmc_gym.base.files import atomic_path
+from csmc_gym.base import atomic_path
 
 FIRST_TRAINING_SEED = 2**48
 

@@ -13,13 +13,10 @@ from csmc_agents.extras import full_id
 from csmc_agents.storage import SHIPPED, load
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.envs.keywords import KEYWORDS, configure
-from csmc_gym.model.registry import parse_target
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.study_files import names_file, read_study, read_toml
+from csmc_gym.engine import program_for
+from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware
+from csmc_gym.model import Kind, parse_target
+from csmc_gym.scenarios import names_file, read_study, read_toml, scenario
 
 VERSION = 1
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
@@ -202,8 +199,8 @@ def stored_keywords(env: Any) -> dict[str, Any]:
         }
     keywords = plain("env", _with_study_read(plant, keywords))
     study = keywords.get("scenario")
-    if isinstance(study, dict) and study.pop("profile", None) and config.given["given/duration"]:
-        study.setdefault("duration", config.given["given/duration"])
+    if isinstance(study, dict) and study.pop("profile", None) and config.given[Kind.GIVEN("duration")]:
+        study.setdefault("duration", config.given[Kind.GIVEN("duration")])
     return dict(keywords)
 
 

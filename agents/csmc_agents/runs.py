@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from csmc_agents.storage import AGENT_FILE
-from csmc_gym.base.files import PathLike, write_text
+from csmc_gym.base import PathLike, write_text
 
 FORMAT, VERSION = "csmc-gym run", 1
 

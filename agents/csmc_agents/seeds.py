@@ -13,7 +13,7 @@ from csmc_agents.agent import Agent
 from csmc_agents.recipe import complete, merged, read_recipe
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
-from csmc_agents.training import _notes, planned_id, train
+from csmc_agents.training import code_notes, planned_id, train
 from csmc_baselines import evaluate
 from csmc_baselines.sweeps.folder import claim, places
 from csmc_baselines.sweeps.processes import describe
@@ -21,10 +21,9 @@ from csmc_baselines.sweeps.progress import Progress
 from csmc_baselines.sweeps.runner import DIED, Runner
 from csmc_baselines.sweeps.studies import Study
 from csmc_baselines.sweeps.tables import write_table
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike, atomic_path
-from csmc_gym.envs.vector_env import MAX_MEMBERS
-from csmc_gym.model.registry import PlantName, parse_target, register_plant
+from csmc_gym.base import PathLike, atomic_path, checks
+from csmc_gym.envs import MAX_MEMBERS
+from csmc_gym.model import PlantName, parse_target, register_plant
 
 MAX_SEEDS = 10_000
 
@@ -105,7 +104,7 @@ def train_seeds(
     seeds, (folder, table) = _checked_seeds(seeds), places(out)
     checks.integer("episodes", episodes, 1, MAX_MEMBERS)
     runner, reward = Runner(workers, scheduler, apart=True), keywords.pop("reward", None)
-    notes = _notes(plant_file, reward)
+    notes = code_notes(plant_file, reward)
     arguments = {"id": planned_id(env_id, recipe, None), "algo": algo, "steps": steps, "hardware": hardware or None}
     plan = asdict(complete(merged(read_recipe(recipe), {**arguments, "seed": 0, "env": keywords})))
     plant = parse_target(plan["id"])[0]

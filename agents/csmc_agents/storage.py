@@ -5,8 +5,7 @@ from pathlib import Path
 
 from csmc_agents.agent import DESCRIBED, Agent, Layer
 from csmc_agents.agent_files import opened, read_layers
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
+from csmc_gym.base import PathLike, checks
 
 AGENT_FILE = "agent.npz"  # in a run folder
 SHIPPED = Path(__file__).parent / "shipped"

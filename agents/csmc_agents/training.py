@@ -13,11 +13,9 @@ from csmc_agents.extras import full_id
 from csmc_agents.recipe import Recipe, complete, merged, read_recipe, same_episodes
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
-from csmc_gym.model.plant_file import load_plant_file
-from csmc_gym.model.registry import PLANTS
-from csmc_gym.running.policies import policy_name
+from csmc_gym.base import PathLike, checks
+from csmc_gym.model import PLANTS, load_plant_file
+from csmc_gym.running import policy_name
 
 
 def train(
@@ -63,7 +61,7 @@ def train(
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of one argument, got {progress!r}")
     reward = keywords.pop("reward", None)
-    notes = _notes(plant_file, reward)
+    notes = code_notes(plant_file, reward)
     arguments = {"id": env_id, "algo": algo, "steps": steps, "seed": seed, "hardware": hardware or None}
     asked = merged(read_recipe(recipe), {**arguments, "env": keywords})
 
@@ -113,7 +111,7 @@ def planned_id(env_id: str | None, recipe: Any, resumed: PathLike | None) -> str
     return full_id(named)
 
 
-def _notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
+def code_notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
     """Loads the plant file, and describes the user's code, which a run records but never runs by itself."""
     notes: dict[str, Any] = {} if reward is None else {"reward": policy_name(reward)}
     if plant_file is not None:

@@ -5,9 +5,8 @@ from typing import Any, cast
 
 import gymnasium as gym
 
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.vector_env import ConverterVectorEnv
-from csmc_gym.running.measurement import judge, measure
+from csmc_gym.envs import ConverterVectorEnv, config_of
+from csmc_gym.running import judge, measure
 
 FIRST_VALIDATION_SEED = 2**40
 

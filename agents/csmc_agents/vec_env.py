@@ -13,8 +13,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from csmc_gym.base import checks
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.vector_env import ConverterVectorEnv
+from csmc_gym.envs import ConverterVectorEnv, config_of
 
 
 class ConverterVecEnv(VecEnv):

@@ -9,11 +9,9 @@ from csmc_baselines.controllers import ALL
 from csmc_baselines.policy import Baseline, expressible
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.keywords import configure
-from csmc_gym.model.registry import env_id
+from csmc_gym.engine import Config, program_for
+from csmc_gym.envs import config_of, configure
+from csmc_gym.model import env_id
 
 
 def controllers_for(plant: type[Plant], observation_names: Sequence[str] | None = None) -> dict[str, type[Controller]]:

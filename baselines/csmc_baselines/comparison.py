@@ -10,9 +10,9 @@ import gymnasium as gym
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.base.files import PathLike
-from csmc_gym.model.registry import parse_target
-from csmc_gym.scenarios.scenario import usual_scenario
+from csmc_gym.base import PathLike
+from csmc_gym.model import parse_target
+from csmc_gym.scenarios import usual_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

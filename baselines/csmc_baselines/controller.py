@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from csmc_gym import Parameter, Plant, Values
-from csmc_gym.base.vectors import Value
+from csmc_gym.base import Value
 
 
 class Controller:

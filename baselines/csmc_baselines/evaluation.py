@@ -12,16 +12,12 @@ from csmc_baselines.comparison import heading
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_gym import Plant
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
-from csmc_gym.engine.preflight import preflight
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import check_seed, config_of
-from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.vector_env import MAX_MEMBERS
-from csmc_gym.model.registry import parse_target
-from csmc_gym.running.measurement import checked_window, judge
-from csmc_gym.traces.metrics import STATISTICS, Array
+from csmc_gym.base import PathLike, checks
+from csmc_gym.engine import preflight, program_for
+from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure
+from csmc_gym.model import Kind, parse_target
+from csmc_gym.running import checked_window, judge
+from csmc_gym.traces import STATISTICS, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -217,7 +213,7 @@ def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[di
     plant_type = parse_target(target)[0]
     config = configure(plant_type, plant_type.actions[0], keywords)
     if names := sorted(config.structure.mismatched):
-        rows = {name: f"given/mismatch/{name}" for name in names}
+        rows = {name: Kind.GIVEN("mismatch", name) for name in names}
         ends = {name: (config.given[row], config.given.get(f"{row}/high")) for name, row in rows.items()}
         return dict.fromkeys(names, 1.0), {n: low if high is None else (low, high) for n, (low, high) in ends.items()}
 

@@ -10,11 +10,10 @@ import gymnasium as gym
 from csmc_baselines.catalogue import controllers_for, make, parse_spec
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.envs.env import config_of
-from csmc_gym.model.registry import env_id, parse_target
-from csmc_gym.running.policies import policy_name
-from csmc_gym.scenarios.scenario import merged
-from csmc_gym.scenarios.study_files import study_target
+from csmc_gym.envs import config_of
+from csmc_gym.model import env_id, parse_target
+from csmc_gym.running import policy_name
+from csmc_gym.scenarios import merged, study_target
 
 ONLY_WATCHING = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics")
 

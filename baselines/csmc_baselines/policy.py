@@ -9,25 +9,17 @@ from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Values
-from csmc_gym.base import checks
-from csmc_gym.base.vectors import Value, unit
-from csmc_gym.compiler import graph
-from csmc_gym.compiler.graph import Node
-from csmc_gym.compiler.values import Complex, variable
-from csmc_gym.engine import rows
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.elementwise import Elementwise
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
-from csmc_gym.model import modulators
-from csmc_gym.model.actions import Action
-from csmc_gym.model.plant import parameter_values
+from csmc_gym.base import Value, checks, unit
+from csmc_gym.compiler import Complex, Node, graph
+from csmc_gym.engine import Config, Elementwise, program_for, rows
+from csmc_gym.envs import config_of
+from csmc_gym.model import Action, Kind, modulators, parameter_values
 
 COMMAND = ("d0", "direction", "legs", "vector")
 
 
 def observation_values(names: Sequence[str]) -> dict[str, Value]:
-    values: dict[str, Value] = {name: variable(f"observation/{name}") for name in names}
+    values: dict[str, Value] = {name: Kind.OBSERVATION.read(name) for name in names}
     for stem in dict.fromkeys(name.rpartition("_")[0] for name in names):
         if f"{stem}_re" in values and f"{stem}_im" in values:
             values[stem] = Complex(values[f"{stem}_re"], values[f"{stem}_im"])
@@ -97,26 +89,26 @@ class Baseline:
         constants |= {name: _option(controller, name, options) for name in controller.options} | derived
 
         with graph.tracing():
-            memory = rows.read("memory/", controller.memory)
-            started = variable("memory/started")
+            memory = rows.read(Kind.MEMORY, controller.memory)
+            started = Kind.MEMORY.read("started")
             o = Values("observation", observation_values(self._names) | memory | {"first": started == 0})
-            m = parameter_values("model parameter", {name: variable(f"model/{name}") for name in constants})
+            m = parameter_values("model parameter", {name: Kind.MODEL.read(name) for name in constants})
             result = rows.named(law.act, o, m)
             action = express(result, controller.kind, self._action, o)
             memory |= {name: value for name, value in result.items() if name not in COMMAND}
             memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
-            kept = rows.flatten({**memory, "started": 1.0}, "memory/") if memory else {}
-            outputs = rows.flatten({f"action/{k}": value for k, value in enumerate(action)}) | kept
-        read = {node.value for node in graph.needed(outputs.values()) if node.op == "input"}
-        if blind := [name for name in known if f"model/{name}" in read and f"params/{name}" in structure.ranged]:
+            kept = rows.flatten({**memory, "started": 1.0}, Kind.MEMORY) if memory else {}
+            outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)}) | kept
+        read = graph.inputs_of(outputs.values())
+        if blind := [name for name in known if Kind.MODEL(name) in read and f"params/{name}" in structure.ranged]:
             warnings.warn(
                 f"{self.name} cannot see the {' and '.join(blind)} that each episode draws, and assumes the middle of "
                 "the range; to tell it each value, use an array in params, or a sweep's draw",
                 stacklevel=3,
             )
-        constants = {f"model/{name}": value for name, value in constants.items() if f"model/{name}" in read}
-        self._seen = np.array([k for k, name in enumerate(self._names) if f"observation/{name}" in read], np.intp)
-        self._law = Elementwise(outputs, [*(f"observation/{self._names[k]}" for k in self._seen), *kept, *constants])
+        constants = {Kind.MODEL(name): value for name, value in constants.items() if Kind.MODEL(name) in read}
+        self._seen = np.array([k for k, name in enumerate(self._names) if Kind.OBSERVATION(name) in read], np.intp)
+        self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self._names[k]) for k in self._seen), *kept, *constants])
         self._memory_size = len(kept)
         self._traced = Law(outputs, constants)
         try:

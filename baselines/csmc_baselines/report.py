@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from csmc_gym.base.files import PathLike, atomic_path, write_text
+from csmc_gym.base import PathLike, atomic_path, write_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,10 +1,24 @@
-"""What can be told about a graph without running it."""
+"""What can be told about a graph without compiling it."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from csmc_gym.compiler.graph import Node, needed
+from csmc_gym.compiler.operations import BOOLEAN, FOLD, Op
 
 NONLINEAR = 2
+# The degree of each operation's result in the variables, from those of its arguments, of which one at least is not 0.
+DEGREES: dict[Op, Callable[..., int]] = {
+    Op.ADD: max,
+    Op.SUB: max,
+    Op.NEG: lambda a: a,
+    Op.MUL: lambda a, b: a + b,
+    Op.FMA: lambda a, b, c: max(a + b, c),
+    Op.SELECT: lambda condition, a, b: NONLINEAR if condition else max(a, b),
+    **dict.fromkeys([Op.DIV, Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, *BOOLEAN], lambda *_: NONLINEAR),
+}
 
 
 def is_affine(outputs: Collection[Node], variables: Collection[Node], constants: Collection[Node]) -> bool:
@@ -12,29 +26,32 @@ def is_affine(outputs: Collection[Node], variables: Collection[Node], constants:
     degrees = dict.fromkeys(constants, 0) | dict.fromkeys(variables, 1)
     for node in needed(outputs, through_loops=False, given=degrees):
         if node not in degrees:
-            degrees[node] = _degree(node.op, [degrees[arg] for arg in node.args])
+            given = [degrees[arg] for arg in node.args]
+            degrees[node] = DEGREES[node.op](*given) if any(given) else 0
     return all(degrees[node] < NONLINEAR for node in outputs)
-
-
-def _degree(op: str, degrees: Sequence[int]) -> int:
-    if not any(degrees):
-        return 0
-    if op in ("add", "sub", "neg") or (op == "select" and not degrees[0]):
-        return max(degrees)
-    if op in ("mul", "fma"):
-        return max([degrees[0] + degrees[1], *degrees[2:]])
-    return NONLINEAR
 
 
 def slow_results(nodes: Sequence[Node], is_slow: Callable[[str], bool]) -> list[Node]:
     """The real values computed from slow inputs alone that the rest of `nodes` reads. Arguments must come first."""
     slow: set[Node] = set()
     for node in nodes:
-        if node.op == "input":
-            slow.update([node] if is_slow(node.value) else [])
-        elif node.op == "const" or (node.args and all(arg in slow for arg in node.args)):
+        if node.op is Op.INPUT:
+            slow.update([node] if is_slow(node.name) else [])
+        elif node.op is Op.CONST or (node.args and all(arg in slow for arg in node.args)):
             slow.add(node)
     # A condition cannot be stored, and a negation costs nothing.
-    slow = {node for node in slow if not node.boolean and node.op != "neg"}
+    slow = {node for node in slow if not node.boolean and node.op is not Op.NEG}
     read = (arg for node in nodes if node not in slow for arg in node.args)
     return [node for node in dict.fromkeys(read) if node in slow and node.args]
+
+
+def evaluated(outputs: Collection[Node], inputs: Mapping[str, Any]) -> dict[Node, Any]:
+    """The value of every node that `outputs` need, by NumPy and without compiling. An absent input counts as 0."""
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in needed(outputs):
+            if node.args:
+                values[node] = FOLD[node.op](*(values[arg] for arg in node.args))
+            else:
+                values[node] = node.value if node.op is Op.CONST else inputs.get(node.name, 0.0)
+    return values

@@ -9,6 +9,7 @@ import numpy as np
 
 from csmc_gym.base.polynomials import ARCTAN_SERIES, polynomial
 from csmc_gym.compiler import graph
+from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.values import FUNCTIONS, Complex, Flag, Real, flag, lift, real
 
 TAN_22_5 = math.tan(math.pi / 8)
@@ -20,12 +21,12 @@ def _numpy(function: Callable[..., Any]) -> Callable[..., Any]:
     return function
 
 
-def _op(op: str, *operands: Any) -> Any:
+def _op(op: Op, *operands: Any) -> Any:
     node = graph.apply(op, *(real(operand).node for operand in operands))
     return Flag(node) if node.boolean else Real(node)
 
 
-def _logic(op: str, *operands: Any) -> Flag:
+def _logic(op: Op, *operands: Any) -> Flag:
     return Flag(graph.apply(op, *(flag(operand).node for operand in operands)))
 
 
@@ -38,7 +39,7 @@ def _parts(z: Any) -> tuple[Any, Any]:
     return z.real, z.imag
 
 
-def _partwise(op: str) -> Callable[..., Any]:
+def _partwise(op: Op) -> Callable[..., Any]:
     def function(*operands: Any) -> Any:
         if not _complex(*operands):
             return _op(op, *operands)
@@ -50,7 +51,7 @@ def _partwise(op: str) -> Callable[..., Any]:
 @_numpy
 def multiply(a: Any, b: Any) -> Any:
     if not _complex(a, b):
-        return _op("mul", a, b)
+        return _op(Op.MUL, a, b)
     (ar, ai), (br, bi) = _parts(a), _parts(b)
     return Complex(ar * br - ai * bi, ar * bi + ai * br)
 
@@ -60,31 +61,31 @@ def divide(a: Any, b: Any) -> Any:
     # As a reciprocal, a division by a parameter is shared by all Runge-Kutta stages.
     if _complex(b):
         return a * b.conjugate() / (b.real * b.real + b.imag * b.imag)
-    return a * _op("div", 1.0, b)
+    return a * _op(Op.DIV, 1.0, b)
 
 
 @_numpy
 def power(base: Any, exponent: Any) -> Any:
     if _complex(exponent):
-        return exp(exponent * _op("log", base))
+        return exp(exponent * _op(Op.LOG, base))
     node = real(exponent).node
     if node.equals(0.5):
-        return _op("sqrt", base)
-    if node.op == "const" and node.value.is_integer() and abs(node.value) <= 16:
+        return _op(Op.SQRT, base)
+    if node.op is Op.CONST and node.value.is_integer() and abs(node.value) <= 16:
         product = math.prod([base] * int(abs(node.value)), start=lift(1.0))
         return product if node.value >= 0 else 1 / product
-    return _op("pow", base, exponent)
+    return _op(Op.POW, base, exponent)
 
 
 @_numpy
 def absolute(z: Any) -> Any:
-    return _op("sqrt", z.real * z.real + z.imag * z.imag) if _complex(z) else _op("abs", z)
+    return _op(Op.SQRT, z.real * z.real + z.imag * z.imag) if _complex(z) else _op(Op.ABS, z)
 
 
 @_numpy
 def equal(a: Any, b: Any) -> Any:
     (ar, ai), (br, bi) = _parts(a), _parts(b)
-    return _op("eq", ar, br) & _op("eq", ai, bi)
+    return _op(Op.EQ, ar, br) & _op(Op.EQ, ai, bi)
 
 
 @_numpy
@@ -94,7 +95,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
         return Complex(*(where(condition, *parts) for parts in zip(_parts(a), _parts(b), strict=True)))
     if isinstance(a, Flag) and isinstance(b, Flag):
         return (condition & a) | (~condition & b)
-    return Real(graph.apply("select", condition.node, real(a).node, real(b).node))
+    return Real(graph.apply(Op.SELECT, condition.node, real(a).node, real(b).node))
 
 
 def _cos_sin(x: Any) -> tuple[Any, Any]:
@@ -109,7 +110,7 @@ def _cos_sin(x: Any) -> tuple[Any, Any]:
 
 @_numpy
 def exp(z: Any) -> Any:
-    return _op("exp", z.real) * Complex(*_cos_sin(z.imag)) if _complex(z) else _op("exp", z)
+    return _op(Op.EXP, z.real) * Complex(*_cos_sin(z.imag)) if _complex(z) else _op(Op.EXP, z)
 
 
 @_numpy
@@ -133,7 +134,7 @@ def clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
 @_numpy
 def rint(x: Any) -> Any:
     """Halves go to the even neighbour."""
-    below = _op("floor", x)
+    below = _op(Op.FLOOR, x)
     return where((x - below > 0.5) | ((x - below == 0.5) & (below % 2 == 1)), below + 1, below)
 
 
@@ -145,7 +146,7 @@ def interp(x: Any, xp: Sequence[Any], fp: Sequence[Any]) -> Any:
     total = lift(fp[0])
     for k in range(1, len(xp)):
         width = lift(xp[k] - xp[k - 1])
-        if width.node.op == "const" and not width.node.value > 0:
+        if width.node.op is Op.CONST and not width.node.value > 0:
             raise TypeError("the points of np.interp must increase")
         total = total + clip(lift(x) - xp[k - 1], 0.0, width) * ((fp[k] - fp[k - 1]) / width)
     return total
@@ -164,22 +165,22 @@ def _on_conditions(symbol: str, logical: str) -> Callable[..., Any]:
 
 
 FUNCTIONS.update(
-    add=_partwise("add"),
-    subtract=_partwise("sub"),
-    negative=_partwise("neg"),
+    add=_partwise(Op.ADD),
+    subtract=_partwise(Op.SUB),
+    negative=_partwise(Op.NEG),
     positive=lambda z: z,
     conjugate=lambda z: Complex(z.real, -z.imag) if _complex(z) else z,
     real=lambda z: z.real,
     imag=lambda z: z.imag,
     angle=lambda z, deg=False: arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
     square=lambda z: z * z,
-    sqrt=lambda x: _op("sqrt", x),
+    sqrt=lambda x: _op(Op.SQRT, x),
     hypot=lambda x, y: abs(Complex(x, y)),
-    log=lambda x: _op("log", x),
-    log2=lambda x: _op("log", x) / math.log(2),
-    log10=lambda x: _op("log", x) / math.log(10),
+    log=lambda x: _op(Op.LOG, x),
+    log2=lambda x: _op(Op.LOG, x) / math.log(2),
+    log10=lambda x: _op(Op.LOG, x) / math.log(10),
     reciprocal=lambda z: 1 / z,
-    fabs=lambda x: _op("abs", x),
+    fabs=lambda x: _op(Op.ABS, x),
     deg2rad=lambda x: x * (math.pi / 180),
     rad2deg=lambda x: x * (180 / math.pi),
     polyval=lambda coefficients, x: reduce(lambda total, c: total * x + c, coefficients, lift(0.0)),
@@ -187,16 +188,16 @@ FUNCTIONS.update(
     sin=lambda x: _cos_sin(x)[1],
     tan=lambda x: np.sin(x) / np.cos(x),
     arctan=lambda x: arctan2(x, lift(1.0)),
-    arcsin=lambda x: arctan2(x, _op("sqrt", (1 - x) * (1 + x))),
-    arccos=lambda x: arctan2(_op("sqrt", (1 - x) * (1 + x)), x),
+    arcsin=lambda x: arctan2(x, _op(Op.SQRT, (1 - x) * (1 + x))),
+    arccos=lambda x: arctan2(_op(Op.SQRT, (1 - x) * (1 + x)), x),
     sinh=lambda x: (exp(x) - exp(-x)) / 2,
     cosh=lambda x: (exp(x) + exp(-x)) / 2,
     tanh=lambda x: 1 - 2 / (exp(2 * x) + 1),
-    floor=lambda x: _op("floor", x),
-    ceil=lambda x: -_op("floor", -x),
+    floor=lambda x: _op(Op.FLOOR, x),
+    ceil=lambda x: -_op(Op.FLOOR, -x),
     trunc=lambda x: where(x < 0, np.ceil(x), np.floor(x)),
     round=lambda x, decimals=0: rint(x * 10.0**decimals) / 10.0**decimals,
-    floor_divide=lambda a, b: _op("floor", _op("div", a, b)),
+    floor_divide=lambda a, b: _op(Op.FLOOR, _op(Op.DIV, a, b)),
     remainder=lambda a, b: a - b * (a // b),
     sign=lambda x: where(x > 0, 1.0, where(x < 0, -1.0, 0.0)),
     heaviside=lambda x, at_zero: where(x > 0, 1.0, where(x < 0, 0.0, at_zero)),
@@ -205,15 +206,15 @@ FUNCTIONS.update(
     maximum=lambda a, b: where(a > b, a, b),
     isnan=lambda z: ~equal(z, z),
     isfinite=lambda z: abs(z.real) + abs(z.imag) < math.inf,
-    less=lambda a, b: _op("lt", a, b),
-    less_equal=lambda a, b: _op("le", a, b),
-    greater=lambda a, b: _op("lt", b, a),
-    greater_equal=lambda a, b: _op("le", b, a),
+    less=lambda a, b: _op(Op.LT, a, b),
+    less_equal=lambda a, b: _op(Op.LE, a, b),
+    greater=lambda a, b: _op(Op.LT, b, a),
+    greater_equal=lambda a, b: _op(Op.LE, b, a),
     not_equal=lambda a, b: ~equal(a, b),
-    logical_and=lambda a, b: _logic("and", a, b),
-    logical_or=lambda a, b: _logic("or", a, b),
+    logical_and=lambda a, b: _logic(Op.AND, a, b),
+    logical_or=lambda a, b: _logic(Op.OR, a, b),
     logical_xor=lambda a, b: where(a, ~flag(b), flag(b)),
-    logical_not=lambda a: _logic("not", a),
+    logical_not=lambda a: _logic(Op.NOT, a),
     bitwise_and=_on_conditions("&", "logical_and"),
     bitwise_or=_on_conditions("|", "logical_or"),
     bitwise_xor=_on_conditions("^", "logical_xor"),

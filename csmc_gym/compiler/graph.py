@@ -1,51 +1,33 @@
 """The expression graph that tracing builds: real and Boolean nodes, shared, folded and in topological order."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-# Every operation, by what it gives for constants.
-FOLD: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "fma": lambda a, b, c: a * b + c,
-    "neg": np.negative,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "floor": np.floor,
-    "exp": np.exp,
-    "log": np.log,
-    "pow": np.power,
-    "lt": np.less,
-    "le": np.less_equal,
-    "eq": np.equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "select": lambda condition, a, b: a if condition else b,
-}
-BOOLEAN = {"lt", "le", "eq", "and", "or", "not"}
+from csmc_gym.compiler.operations import BOOLEAN, FOLD, STRUCTURAL, Op
 
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """One operation. `value` is a constant's number, an input's name, or a carried value's position in its loop."""
+    """One operation on earlier nodes."""
 
-    op: str
+    op: Op
     args: tuple["Node", ...]
-    value: Any
-    index: int
+    index: int  # its place in the order of tracing, which is also an order of evaluation
     boolean: bool
-    loop: "Loop | None"  # the loop whose carried values this node depends on
+    loop: "Loop | None"  # the loop inside which it is computed, because it depends on a carried value
+    value: Any = None  # of a CONST
+    name: str = ""  # of an INPUT
+    position: int = 0  # of a CARRIED or a RESULT, among its loop's values
+    runs: Any = None  # the Loop of a LOOP
 
     def equals(self, number: float) -> bool:
-        return self.op == "const" and self.value == number
+        return self.op is Op.CONST and self.value == number
 
 
 @dataclass(eq=False)
@@ -66,12 +48,12 @@ class Graph:
         self.nodes: dict[tuple[Any, ...], Node] = {}
         self.decided: dict[Node, bool] = {}
 
-    def add(self, op: str, args: tuple[Node, ...] = (), value: Any = None, loop: Loop | None = None) -> Node:
-        boolean = op in BOOLEAN or isinstance(value, bool)
-        key = (op, args, value, boolean, loop)
+    def add(self, op: Op, args: tuple[Node, ...] = (), loop: Loop | None = None, **details: Any) -> Node:
+        boolean = op in BOOLEAN or isinstance(details.get("value"), bool)
+        key = (op, args, boolean, loop, *details.values())
         if key not in self.nodes:
             loop = loop or next((arg.loop for arg in args if arg.loop), None)
-            self.nodes[key] = Node(op, args, value, len(self.nodes), boolean, loop)
+            self.nodes[key] = Node(op, args, len(self.nodes), boolean, loop, **details)
         return self.nodes[key]
 
 
@@ -92,75 +74,119 @@ def tracing() -> Iterator[None]:
 
 
 def constant(value: float | bool) -> Node:
-    return current().add("const", value=value if isinstance(value, bool) else float(value) + 0.0)
+    return current().add(Op.CONST, value=value if isinstance(value, bool) else float(value) + 0.0)
 
 
-def apply(op: str, *args: Node) -> Node:
-    if all(arg.op == "const" for arg in args):
+def named_input(name: str) -> Node:
+    return current().add(Op.INPUT, name=name)
+
+
+def apply(op: Op, *args: Node) -> Node:
+    if all(arg.op is Op.CONST for arg in args):
         with np.errstate(all="ignore"):
             result = FOLD[op](*(arg.value for arg in args))
         return constant(bool(result) if op in BOOLEAN else result)
-    return _simplify(op, *args) or current().add(op, args)
+    return (SIMPLIFY[op](*args) if op in SIMPLIFY else None) or current().add(op, args)
 
 
-def _simplify(op: str, *args: Node) -> Node | None:
-    # Multiply-adds are fused here and not by LLVM, so one lane and many lanes round alike, bit for bit.
-    a, b = args[0], args[-1]
-    if op == "mul":
-        for one, other in ((a, b), (b, a)):
-            if one.equals(0):
-                return one
-            if one.equals(1):
-                return other
-            if one.equals(-1):
-                return apply("neg", other)
-    elif op == "add":
-        if a.equals(0) or b.equals(0):
-            return b if a.equals(0) else a
-        for one, other in ((b, a), (a, b)):
-            if one.op == "mul":
-                return apply("fma", *one.args, other)
-    elif op == "sub":
-        if a is b:
-            return constant(0)
-        if a.equals(0) or b.equals(0):
-            return apply("neg", b) if a.equals(0) else a
-        if b.op == "mul":
-            return apply("fma", apply("neg", b.args[0]), b.args[1], a)
-        if a.op == "mul":
-            return apply("fma", *a.args, apply("neg", b))
-    elif op in ("neg", "not") and a.op == op:
-        return a.args[0]
-    elif op in ("and", "or"):
-        for one, other in ((a, b), (b, a)):
-            if one.op == "const":
-                return other if one.value == (op == "and") else one
-    elif op == "select":
-        if a.op == "const":
-            return args[1] if a.value else b
-        if args[1] is b:
-            return b
+def _product(a: Node, b: Node) -> Node | None:
+    for one, other in ((a, b), (b, a)):
+        if one.equals(0):
+            return one
+        if one.equals(1):
+            return other
+        if one.equals(-1):
+            return apply(Op.NEG, other)
     return None
+
+
+def _sum(a: Node, b: Node) -> Node | None:
+    if a.equals(0) or b.equals(0):
+        return b if a.equals(0) else a
+    for one, other in ((b, a), (a, b)):
+        if one.op is Op.MUL:
+            return apply(Op.FMA, *one.args, other)
+    return None
+
+
+def _difference(a: Node, b: Node) -> Node | None:
+    if a is b:
+        return constant(0)
+    if a.equals(0) or b.equals(0):
+        return apply(Op.NEG, b) if a.equals(0) else a
+    if b.op is Op.MUL:
+        return apply(Op.FMA, apply(Op.NEG, b.args[0]), b.args[1], a)
+    return apply(Op.FMA, *a.args, apply(Op.NEG, b)) if a.op is Op.MUL else None
+
+
+def _junction(neutral: bool, a: Node, b: Node) -> Node | None:
+    for one, other in ((a, b), (b, a)):
+        if one.op is Op.CONST:
+            return other if one.value == neutral else one
+    return None
+
+
+def _choice(condition: Node, a: Node, b: Node) -> Node | None:
+    if condition.op is Op.CONST:
+        return a if condition.value else b
+    return b if a is b else None
+
+
+# Each rule gives a simpler node for its arguments, or None. Multiply-adds are fused here and not by LLVM, so that one
+# lane and many lanes round alike, bit for bit.
+SIMPLIFY: dict[Op, Callable[..., Node | None]] = {
+    Op.MUL: _product,
+    Op.ADD: _sum,
+    Op.SUB: _difference,
+    Op.NEG: lambda a: a.args[0] if a.op is Op.NEG else None,
+    Op.NOT: lambda a: a.args[0] if a.op is Op.NOT else None,
+    Op.AND: partial(_junction, True),
+    Op.OR: partial(_junction, False),
+    Op.SELECT: _choice,
+}
 
 
 def needed(outputs: Iterable[Node], *, through_loops: bool = True, given: Container[Node] = ()) -> list[Node]:
     """The nodes that `outputs` depend on, arguments first. What a `given` node depends on does not count."""
-    seen: set[Node] = set()
+    # Not a set: nodes of two graphs can share an index, and their order must not depend on their addresses.
+    seen: dict[Node, None] = {}
     stack = list(outputs)
     while stack:
         node = stack.pop()
         if node in seen:
             continue
-        seen.add(node)
+        seen[node] = None
         if node in given:
             continue
         stack += node.args
         if not through_loops:
             continue
-        if node.op == "loop":
-            stack += [*node.value.condition, *node.value.log]
-        elif node.op == "result":
-            stack.append(node.args[0].value.carried[node.value])
-        elif node.op == "carried" and node.loop:
-            stack += [node.loop.initial[node.value], node.loop.following[node.value]]
+        if node.op is Op.LOOP:
+            stack += [*node.runs.condition, *node.runs.log]
+        elif node.op is Op.RESULT:
+            stack.append(node.args[0].runs.carried[node.position])
+        elif node.op is Op.CARRIED and node.loop:
+            stack += [node.loop.initial[node.position], node.loop.following[node.position]]
     return sorted(seen, key=lambda node: node.index)
+
+
+def inputs_of(outputs: Iterable[Node]) -> set[str]:
+    return {node.name for node in needed(outputs) if node.op is Op.INPUT}
+
+
+def substituted(outputs: Mapping[str, Node], values: Mapping[str, Node]) -> dict[str, Node]:
+    """`outputs` rebuilt in the present graph with `values` for some inputs. What becomes constant is folded."""
+    new: dict[Node, Node] = {}
+    for node in needed(outputs.values()):
+        args = [new[arg] for arg in node.args if arg in new]
+        if node.op is Op.INPUT:
+            new[node] = values.get(node.name) or named_input(node.name)
+        elif node.op is Op.CONST:
+            new[node] = constant(node.value)
+        elif node.op is Op.FMA:
+            new[node] = apply(Op.ADD, args[2], apply(Op.MUL, *args[:2]))
+        elif node.op in STRUCTURAL:
+            raise ValueError("a graph with a loop of unknown length cannot be rebuilt")
+        else:
+            new[node] = apply(node.op, *args)
+    return {name: new[node] for name, node in outputs.items()}

@@ -1,24 +1,12 @@
 """Prints a graph as LLVM IR in which every operation acts on a whole block of lanes."""
 
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from csmc_gym.compiler.graph import Loop, Node, needed
-
-INSTRUCTIONS = {
-    "add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv", "neg": "fneg",
-    "lt": "fcmp olt", "le": "fcmp ole", "eq": "fcmp oeq", "and": "and", "or": "or",
-}  # fmt: skip
-INTRINSICS = {
-    "fma": "fmuladd",
-    "abs": "fabs",
-    "sqrt": "sqrt",
-    "floor": "floor",
-    "exp": "exp",
-    "log": "log",
-    "pow": "pow",
-}
+from csmc_gym.compiler.operations import Op
 
 # Where a named row lives: which pointer argument, and which row of it.
 Places = Mapping[str, tuple[int, int]]
@@ -42,7 +30,7 @@ class Kernel:
         return needed([*self.stores.values(), *self.table, *self.alarm], given=self.kept)
 
     def inputs(self) -> list[str]:
-        return [self.kept.get(node, node.value) for node in self.nodes() if node.op == "input" or node in self.kept]
+        return [self.kept.get(node, node.name) for node in self.nodes() if node.op is Op.INPUT or node in self.kept]
 
 
 def print_kernel(kernel: Kernel, places: Places, lanes: int) -> str:
@@ -61,8 +49,8 @@ class _Printer:
     def kernel(self, kernel: Kernel) -> str:
         nodes = kernel.nodes()
         for node in nodes:
-            if node.op == "loop":
-                self.loop(node.value, [inner for inner in nodes if inner.loop is node.value])
+            if node.op is Op.LOOP:
+                self.loop(node.runs, [inner for inner in nodes if inner.loop is node.runs])
             elif node in kernel.kept:
                 self.names[node] = self.load(kernel.kept[node])
             elif node.loop is None:
@@ -102,30 +90,25 @@ class _Printer:
         return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
 
     def node(self, node: Node) -> str:
-        op, args = node.op, node.args
-        if op == "const":
-            bits = struct.pack(">d", node.value).hex()
-            return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
-        if op == "input":
-            return self.load(node.value)
-        if op == "result":
-            return self.names[args[0].value.carried[node.value]]
-        if op == "not":
-            return self.emit(f"xor {self.typed(args[0])}, {self.splat('i1 1')}")
-        if op in INSTRUCTIONS:
-            operands = [self.typed(args[0]), *(self.names[arg] for arg in args[1:])]
-            return self.emit(f"{INSTRUCTIONS[op]} {', '.join(operands)}")
-        arguments = ", ".join(map(self.typed, args))
-        if op == "select":
-            return self.emit(f"select {arguments}")
-        function = f"{self.reals} @llvm.{INTRINSICS[op]}.v{self.lanes}f64"
-        self.declarations[f"declare {function}({', '.join([self.reals] * len(args))})"] = None
-        return self.emit(f"call {function}({arguments})")
+        return RULES[node.op](self, node)
+
+    def constant(self, node: Node) -> str:
+        bits = struct.pack(">d", node.value).hex()
+        return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
+
+    def instruction(self, node: Node, name: str) -> str:
+        operands = [self.typed(node.args[0]), *(self.names[arg] for arg in node.args[1:])]
+        return self.emit(f"{name} {', '.join(operands)}")
+
+    def intrinsic(self, node: Node, name: str) -> str:
+        function = f"{self.reals} @llvm.{name}.v{self.lanes}f64"
+        self.declarations[f"declare {function}({', '.join([self.reals] * len(node.args))})"] = None
+        return self.emit(f"call {function}({', '.join(map(self.typed, node.args))})")
 
     def loop(self, loop: Loop, nodes: list[Node]) -> None:
         label = f"loop{len(self.lines)}"
-        carried = [node for node in nodes if node.op == "carried"]
-        self.names |= {node: f"%{label}.{node.value}" for node in carried}
+        carried = [node for node in nodes if node.op is Op.CARRIED]
+        self.names |= {node: f"%{label}.{node.position}" for node in carried}
         self.lines += [f"br label %{label}", f"{label}:"]
         phis_at = len(self.lines)
         self.lines.append("")
@@ -145,7 +128,7 @@ class _Printer:
             return f"{name} = phi {kind} [{first}, {self.block}], [{following}, %{label}.body]"
 
         phis = [
-            phi(self.names[n], self.reals, self.names[loop.initial[n.value]], self.names[loop.following[n.value]])
+            phi(self.names[n], self.reals, self.names[loop.initial[n.position]], self.names[loop.following[n.position]])
             for n in carried
         ]
         self.lines[phis_at] = "\n".join([*phis, phi(f"%{label}.cursor", "ptr", self.cursor, cursor)])
@@ -180,3 +163,30 @@ class _Printer:
                 target = self.offset("%out", "float", lane * len(columns) + first)
                 self.lines.append(f"store <{count} x float> {piece}, ptr {target}, align 4")
             first += count
+
+
+# Each rule prints a node and returns the name of its value. `_Printer.loop` prints a loop and what it carries.
+RULES: dict[Op, Callable[[_Printer, Node], str]] = {
+    Op.CONST: _Printer.constant,
+    Op.INPUT: lambda out, node: out.load(node.name),
+    Op.RESULT: lambda out, node: out.names[node.args[0].runs.carried[node.position]],
+    Op.ADD: partial(_Printer.instruction, name="fadd"),
+    Op.SUB: partial(_Printer.instruction, name="fsub"),
+    Op.MUL: partial(_Printer.instruction, name="fmul"),
+    Op.DIV: partial(_Printer.instruction, name="fdiv"),
+    Op.NEG: partial(_Printer.instruction, name="fneg"),
+    Op.LT: partial(_Printer.instruction, name="fcmp olt"),
+    Op.LE: partial(_Printer.instruction, name="fcmp ole"),
+    Op.EQ: partial(_Printer.instruction, name="fcmp oeq"),
+    Op.AND: partial(_Printer.instruction, name="and"),
+    Op.OR: partial(_Printer.instruction, name="or"),
+    Op.FMA: partial(_Printer.intrinsic, name="fmuladd"),
+    Op.ABS: partial(_Printer.intrinsic, name="fabs"),
+    Op.SQRT: partial(_Printer.intrinsic, name="sqrt"),
+    Op.FLOOR: partial(_Printer.intrinsic, name="floor"),
+    Op.EXP: partial(_Printer.intrinsic, name="exp"),
+    Op.LOG: partial(_Printer.intrinsic, name="log"),
+    Op.POW: partial(_Printer.intrinsic, name="pow"),
+    Op.NOT: lambda out, node: out.emit(f"xor {out.typed(node.args[0])}, {out.splat('i1 1')}"),
+    Op.SELECT: lambda out, node: out.emit(f"select {', '.join(map(out.typed, node.args))}"),
+}

@@ -14,6 +14,7 @@ import numpy as np
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.functions import where
 from csmc_gym.compiler.graph import Graph, Loop, Node
+from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.values import SINGLE_NUMBER, Complex, Real, Traced, Undecided, flag, lift, real
 
 MAX_BRANCHES = 256
@@ -105,7 +106,7 @@ def _lift_all(result: Any) -> Any:
         raise TypeError("it returned None; is a return statement missing?")
     value = lift(result)
     for part in (value.real, value.imag) if isinstance(value, Complex) else (value,):
-        if part.node.op == "const" and np.isnan(part.node.value):
+        if part.node.op is Op.CONST and np.isnan(part.node.value):
             raise TypeError("it returned NaN")
     return value
 
@@ -177,10 +178,10 @@ def repeat(
         }
 
     loop = Loop(flatten(initial))
-    loop.carried = [trace.add("carried", value=k, loop=loop) for k in range(len(loop.initial))]
+    loop.carried = [trace.add(Op.CARRIED, loop=loop, position=k) for k in range(len(loop.initial))]
     values = gather(loop.carried)
     loop.condition = [flag(condition(values)).node]
     changed, log = body(values)
     loop.following, loop.log = flatten({**values, **changed}), [real(value).node for value in log]
-    whole = trace.add("loop", value=loop)
-    return gather([trace.add("result", (whole,), k) for k in range(len(loop.initial))])
+    whole = trace.add(Op.LOOP, runs=loop)
+    return gather([trace.add(Op.RESULT, (whole,), position=k) for k in range(len(loop.initial))])

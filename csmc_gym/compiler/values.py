@@ -9,6 +9,7 @@ import numpy as np
 
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.graph import Node
+from csmc_gym.compiler.operations import Op
 
 # NumPy functions by name; csmc_gym.compiler.functions fills it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
@@ -96,7 +97,7 @@ class Traced:
 
     def __bool__(self) -> bool:
         condition = flag(self)
-        if condition.node.op == "const":
+        if condition.node.op is Op.CONST:
             return bool(condition.node.value)
         if condition.node not in graph.current().decided:
             raise Undecided(condition)
@@ -175,7 +176,7 @@ def lift(value: Any) -> Any:
 def real(value: Any) -> Real:
     value = lift(value)
     if isinstance(value, Flag):
-        return Real(graph.apply("select", value.node, graph.constant(1), graph.constant(0)))
+        return Real(graph.apply(Op.SELECT, value.node, graph.constant(1), graph.constant(0)))
     if isinstance(value, Complex):
         raise TypeError("expected a real number, got a complex one; take .real, .imag or abs() first")
     return value
@@ -188,4 +189,4 @@ def flag(value: Any) -> Flag:
 
 def variable(name: str) -> Any:
     """An input of the traced function."""
-    return Real(graph.current().add("input", value=name))
+    return Real(graph.named_input(name))

@@ -1,1 +1,24 @@
-"""The stepping engine. It knows plants only through the `Plant` interface."""
+"""The kernels that step a batch of environments. The engine knows plants only through `Plant`."""
+
+from csmc_gym.engine import bridge, meter, rows, sample
+from csmc_gym.engine.batch import VECTOR_LANES
+from csmc_gym.engine.config import Config
+from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.preflight import preflight
+from csmc_gym.engine.program import program_for
+from csmc_gym.engine.rows import LEG_NAMES
+from csmc_gym.engine.structure import Structure
+
+__all__ = [
+    "LEG_NAMES",
+    "VECTOR_LANES",
+    "Config",
+    "Elementwise",
+    "Structure",
+    "bridge",
+    "meter",
+    "preflight",
+    "program_for",
+    "rows",
+    "sample",
+]

@@ -13,6 +13,7 @@ from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Values
+from csmc_gym.model.row_kinds import Kind
 
 # A state that stiffens on its way gets this many steps a period at most.
 STEP_CAP = 2 * MAX_STEPS
@@ -24,22 +25,22 @@ class Period:
     def __init__(self, structure: Structure, *, recording: bool = False) -> None:
         self.structure, self.plant, self.recording = structure, structure.plant, recording
         self.p = rows.true_parameters(self.plant)
-        self.memory = rows.read("memory/", self.plant.memory)
+        self.memory = rows.read(Kind.MEMORY, self.plant.memory)
         self.logged: list[str] = []
         self.kernel = self._trace()
 
     def _state(self, values: Mapping[str, Value]) -> State:
-        return {name: values[f"state/{name}"] for name in self.plant.states} | self.memory
+        return {name: values[Kind.STATE(name)] for name in self.plant.states} | self.memory
 
     def _trace(self) -> Kernel:
         structure, plant, p = self.structure, self.plant, self.p
         step, status = variable("step"), variable("status")
-        action = [variable(f"work/action/{k}") for k in range(structure.action.size)]
-        direction = rows.read("", {"direction": complex})["direction"]
+        action = [Kind.WORK.read("action", k) for k in range(structure.action.size)]
+        direction = rows.read(Kind.PROGRESS, {"direction": complex})["direction"]
         command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
         commands = [command, *bridge.read_queue(structure)]
 
-        kept = {f"state/{name}": value for name, value in rows.read("state/", plant.states).items()}
+        kept: State = {Kind.STATE(name): value for name, value in rows.read(Kind.STATE, plant.states).items()}
         kept |= {name: variable(name) for name in bridge.gates_at_rest(structure)}
         longest = np.maximum(STEP_LIMIT / fastest_rate(plant, self._state(kept), p), p.Ts / STEP_CAP)
         values = kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(plant) if structure.metered else {})
@@ -53,8 +54,8 @@ class Period:
         ended = driver.TERMINATED * terminated + driver.TRUNCATED * (step + 1 >= variable("steps"))
         reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"]), 0.0)
         stores = {name: values[name] for name in kept} | bridge.write_queue(structure, commands)
-        stores |= {f"applied/{leg}": mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
-        stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), "work/reward": reward}
+        stores |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
+        stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), Kind.WORK("reward"): reward}
         if structure.metered:
             stores |= meter.totals(plant, values, reward, terminated)
         due = (step + 1 + driver.TOLERANCE) * p.Ts >= variable("due")
@@ -69,7 +70,7 @@ class Period:
         legs = bridge.switch(self.structure, values, segment.levels, currents, h)
         step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h)
         after = rows.leg_currents(plant, rows.true_state(step.end), p)
-        changed = {f"state/{name}": step.end[name] for name in plant.states} | legs.gates
+        changed = {Kind.STATE(name): step.end[name] for name in plant.states} | legs.gates
         left = values["left"] - legs.h
         changed |= {
             "left": left if legs.h is h else np.where(left > 1e-9 * legs.h, left, 0.0),
@@ -87,7 +88,7 @@ class Period:
         changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
         for x in (step.start, step.middle, step.end):
             signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}
-            nodes = rows.flatten(signals) | rows.flatten(changing, "parameter/")
+            nodes = rows.flatten(signals) | rows.flatten(changing, Kind.PLANT)
             self.logged = list(nodes)
             log += map(Real, nodes.values())
         return log

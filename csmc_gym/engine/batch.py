@@ -12,6 +12,7 @@ from csmc_gym.engine import driver, rows
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
+from csmc_gym.model.row_kinds import RANDOM, Kind
 
 # One register of doubles. More lanes spill registers and are no faster; results do not depend on it.
 VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
@@ -76,7 +77,7 @@ class Batch:
         self.knots = np.concatenate([np.empty((0, 3)), *config.schedule.values()])
         stops = np.cumsum([len(knots) for knots in config.schedule.values()])
         columns = [
-            (stop - len(knots), stop, program.rows[f"model/{name}"], program.work_rows[f"work/scheduled/{name}"])
+            (stop - len(knots), stop, program.rows[Kind.MODEL(name)], program.work_rows[Kind.WORK("scheduled", name)])
             for stop, (name, knots) in zip(stops, config.schedule.items(), strict=True)
         ]
         self.columns = np.array(columns, np.int64).reshape(-1, 4)
@@ -86,10 +87,10 @@ class Batch:
         self.plans = [Plan(self) for _ in range(threads)]
 
     def _draws(self, kernel: str) -> list[tuple[int, int, bool]]:
-        names = [name for name in self.program.kernel_inputs[kernel] if name.startswith(("uniform/", "normal/"))]
+        names = [name for name in self.program.kernel_inputs[kernel] if name.kind in RANDOM]
         labels = [int.from_bytes(hashlib.sha256(name.encode()).digest()[:7]) for name in names]
         return [
-            (self.program.work_rows[name], label, name.startswith("normal/"))
+            (self.program.work_rows[name], label, name.kind is Kind.NORMAL)
             for name, label in zip(names, labels, strict=True)
         ]
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from csmc_gym.base.vectors import Value, space_vector
-from csmc_gym.compiler.values import lift, variable
+from csmc_gym.compiler.values import lift
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.modulators import Pulse
 from csmc_gym.model.plant import Plant
+from csmc_gym.model.row_kinds import Kind
 
 # Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
 SLIVER = 1e-6
@@ -35,7 +37,7 @@ def read_queue(structure: Structure) -> list[list[Pulse]]:
     pulsing = structure.action.pulsing_legs
     return [
         [
-            Pulse(variable(f"queue/{age}/{leg}/outer"), variable(f"queue/{age}/{leg}/width") if pulsing else lift(0.0))
+            Pulse(Kind.QUEUE.read(age, leg, "outer"), Kind.QUEUE.read(age, leg, "width") if pulsing else lift(0.0))
             for leg in range(structure.plant.legs)
         ]
         for age in range(queue_length(structure))
@@ -45,7 +47,7 @@ def read_queue(structure: Structure) -> list[list[Pulse]]:
 def write_queue(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> dict[str, Value]:
     fields = Pulse._fields if structure.action.pulsing_legs else ("outer",)
     return {
-        f"queue/{age}/{leg}/{field}": getattr(pulse, field)
+        Kind.QUEUE(age, leg, field): getattr(pulse, field)
         for age, command in enumerate(commands[: queue_length(structure)])
         for leg, pulse in enumerate(command)
         for field in fields
@@ -57,7 +59,7 @@ def shape(structure: Structure, command: Sequence[Pulse], acting_step: Value) ->
     if not structure.action.pulsing_legs:
         return [Pulse(lift(pulse.outer), lift(0.0)) for pulse in command]
     half = structure.plant.half_pulses
-    shortest = np.maximum(structure.min_pulse / variable("model/Ts") / (2 if half else 1), SLIVER)
+    shortest = np.maximum(structure.min_pulse / Kind.MODEL.read("Ts") / (2 if half else 1), SLIVER)
     pulses = []
     for outer, width in command:
         width = np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
@@ -132,7 +134,7 @@ def gates_at_rest(structure: Structure) -> dict[str, float]:
         fields |= {"dead": 0.0, "freewheel": -1.0}
     if structure.min_pulse:
         fields["hold"] = 0.0
-    return {f"gate/{leg}/{field}": value for leg in range(structure.plant.legs) for field, value in fields.items()}
+    return {Kind.GATE(leg, field): value for leg in range(structure.plant.legs) for field, value in fields.items()}
 
 
 class Switching(NamedTuple):
@@ -148,21 +150,22 @@ def switch(
     """Moves the gates toward `wanted` and holds them for at most `h`; a lane with h = 0 is left as it is."""
     if not structure.follows_gates:
         return Switching(h, list(wanted), [], {})
-    levels, edges, after, timers = [], [], {}, {}
+    after: dict[str, Value] = {}
+    levels, edges, timers = [], [], {}
     for leg, (want, current) in enumerate(zip(wanted, currents, strict=True)):
-        key = f"gate/{leg}/"
-        edge = (h > 0) & (want != gates[key + "level"])
+        row = partial(Kind.GATE, leg)
+        edge = (h > 0) & (want != gates[row("level")])
         if structure.min_pulse:
-            edge &= gates[key + "hold"] <= 0
-            timers[key + "hold"] = np.where(edge, structure.min_pulse, gates[key + "hold"])
-        after[key + "level"] = np.where(edge, want, gates[key + "level"])
-        level = after[key + "level"] if structure.min_pulse else want
+            edge &= gates[row("hold")] <= 0
+            timers[row("hold")] = np.where(edge, structure.min_pulse, gates[row("hold")])
+        after[row("level")] = np.where(edge, want, gates[row("level")])
+        level = after[row("level")] if structure.min_pulse else want
         if structure.dead_time:
             # With both switches off, a diode carries the current and ties the leg to the opposite rail.
             diode = np.where(current == 0, want, -np.sign(current))
-            after[key + "freewheel"] = np.where(edge, diode, gates[key + "freewheel"])
-            timers[key + "dead"] = np.where(edge, structure.dead_time, gates[key + "dead"])
-            level = np.where(timers[key + "dead"] > 0, after[key + "freewheel"], level)
+            after[row("freewheel")] = np.where(edge, diode, gates[row("freewheel")])
+            timers[row("dead")] = np.where(edge, structure.dead_time, gates[row("dead")])
+            level = np.where(timers[row("dead")] > 0, after[row("freewheel")], level)
         levels.append(level)
         edges.append(np.where(edge, 1.0, 0.0))
     for timer in timers.values():

@@ -8,6 +8,7 @@ import numpy as np
 
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Plant
+from csmc_gym.model.row_kinds import Kind
 from csmc_gym.scenarios.scenario import Knots
 
 
@@ -29,10 +30,10 @@ class Config:
 
     def nominal(self) -> dict[str, Any]:
         """The parameters before mismatch, events and random draws; for a range, its middle."""
-        lows = {name: self.given[f"given/params/{name}"] for name in self.plant.parameters}
-        return {name: (low + self.given.get(f"given/params/{name}/high", low)) / 2 for name, low in lows.items()}
+        lows = {name: self.given[Kind.GIVEN("params", name)] for name in self.plant.parameters}
+        return {name: (low + self.given.get(Kind.GIVEN("params", name, "high"), low)) / 2 for name, low in lows.items()}
 
     def longest_episode(self) -> int:
         """In periods."""
-        duration, Ts = self.given["given/duration"], self.given["given/params/Ts"]
+        duration, Ts = self.given[Kind.GIVEN("duration")], self.given[Kind.GIVEN("params", "Ts")]
         return int(np.ceil(duration / np.min(Ts))) if duration else self.plant.random_periods

@@ -14,8 +14,10 @@ from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
+from csmc_gym.model.row_kinds import Kind
+
 # The first rows of every block, and of the work area.
-FIXED_ROWS = ("step", "status", "due", "model/Ts")
+FIXED_ROWS = ("step", "status", "due", Kind.MODEL("Ts"))
 STEP, STATUS, DUE, TS = range(4)
 REWARD, FIRST_ACTION = 0, 1
 # Bits of the status row. STALE marks a member that had already finished before this step.

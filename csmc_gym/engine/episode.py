@@ -13,15 +13,16 @@ from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model import modulators
 from csmc_gym.model.plant import Draw, parameter_values
+from csmc_gym.model.row_kinds import Kind
 
 # For each event of a random episode, the keys that it holds: "t", perhaps "ramp", and parameter names.
 EventKeys = Sequence[Collection[str]]
 
 
 def _given(structure: Structure, key: str) -> Value:
-    value = variable(f"given/{key}")
+    value = Kind.GIVEN.read(key)
     if key in structure.ranged:
-        return value + (variable(f"given/{key}/high") - value) * variable(f"uniform/given/{key}")
+        return value + (Kind.GIVEN.read(key, "high") - value) * Kind.UNIFORM.read("given", key)
     return value
 
 
@@ -43,8 +44,8 @@ def _random_episode(
 def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
     plant = structure.plant
     nominal = {name: _given(structure, f"params/{name}") for name in plant.parameters}
-    periods = np.ceil(variable("given/duration") / nominal["Ts"] - driver.TOLERANCE)
-    periods = np.where(variable("given/duration") > 0, periods, plant.random_periods)
+    periods = np.ceil(Kind.GIVEN.read("duration") / nominal["Ts"] - driver.TOLERANCE)
+    periods = np.where(Kind.GIVEN.read("duration") > 0, periods, plant.random_periods)
     draw = Draw(periods * nominal["Ts"], structure.pinned)
     drawn, events = _random_episode(structure, nominal, draw) if structure.random else ({}, [])
     nominal |= drawn
@@ -62,14 +63,14 @@ def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
     stores = {
         "step": 0.0,
         "status": 0.0,
-        "steps": np.minimum(periods, variable("given/step_limit")),
+        "steps": np.minimum(periods, Kind.GIVEN.read("step_limit")),
         "direction": 1 + 0j,
     }
-    stores |= {f"{'state' if name in plant.states else 'memory'}/{name}": value for name, value in x.items()}
-    stores |= {f"model/{name}": value for name, value in nominal.items()}
-    stores |= {f"factor/{name}": value for name, value in factors.items()}
-    stores |= {f"event/{k}/{key}": value for k, event in enumerate(events) for key, value in event.items()}
-    stores |= {f"applied/{leg}": pulse.mean for leg, pulse in enumerate(first)}
+    stores |= {(Kind.STATE if name in plant.states else Kind.MEMORY)(name): value for name, value in x.items()}
+    stores |= {Kind.MODEL(name): value for name, value in nominal.items()}
+    stores |= {Kind.FACTOR(name): value for name, value in factors.items()}
+    stores |= {Kind.EVENT(k, key): value for k, event in enumerate(events) for key, value in event.items()}
+    stores |= {Kind.APPLIED(leg): pulse.mean for leg, pulse in enumerate(first)}
     stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)
     if structure.metered:
         stores |= meter.at_start(plant)
@@ -79,26 +80,26 @@ def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
 def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:
     """The true parameters as a function of time. The driver has looked up those that a written scenario moves."""
     plant = structure.plant
-    now = variable("step") * variable("model/Ts")
-    t, due = (variable("step") + driver.TOLERANCE) * variable("model/Ts"), variable("due")
-    values = {name: variable(f"model/{name}") for name in rows.of_kind(plant, ("component", "load", "reference"))}
+    now = variable("step") * Kind.MODEL.read("Ts")
+    t, due = (variable("step") + driver.TOLERANCE) * Kind.MODEL.read("Ts"), variable("due")
+    values = {name: Kind.MODEL.read(name) for name in rows.of_kind(plant, ("component", "load", "reference"))}
     slopes = dict.fromkeys(values, lift(0.0))
     for k, keys in enumerate(events):
-        begin, ramp = variable(f"event/{k}/t"), variable(f"event/{k}/ramp") if "ramp" in keys else lift(0.0)
+        begin, ramp = Kind.EVENT.read(k, "t"), Kind.EVENT.read(k, "ramp") if "ramp" in keys else lift(0.0)
         ramping = (t >= begin) & (t < begin + ramp) & (ramp > 0)
         due = np.minimum(due, np.where(t < begin, begin, np.where(ramping, now, np.inf)))
         for name in [key for key in keys if key in values]:
-            target = variable(f"event/{k}/{name}")
+            target = Kind.EVENT.read(k, name)
             slope = (target - values[name]) / ramp
             values[name] = np.where(
                 ramping, values[name] + slope * (now - begin), np.where(t < begin, values[name], target)
             )
             slopes[name] = np.where(ramping, slope, np.where(t < begin, slopes[name], 0.0))
     for name in structure.scheduled:
-        values[name], slopes[name] = variable(f"work/scheduled/{name}"), variable(f"work/slope/{name}")
-    stores = {
-        f"plant/{name}": value * variable(f"factor/{name}") if name in structure.mismatched else value
+        values[name], slopes[name] = Kind.WORK.read("scheduled", name), Kind.WORK.read("slope", name)
+    stores: dict[str, Value] = {
+        Kind.PLANT(name): value * Kind.FACTOR.read(name) if name in structure.mismatched else value
         for name, value in values.items()
     }
-    stores |= {f"slope/{name}": slopes[name] for name in rows.of_kind(plant, ["reference"])}
+    stores |= {Kind.SLOPE(name): slopes[name] for name in rows.of_kind(plant, ["reference"])}
     return Kernel(rows.flatten({**stores, "due": due}))

@@ -7,6 +7,7 @@ import numpy as np
 
 from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.analysis import is_affine
+from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
@@ -86,13 +87,13 @@ def _moved(x: Value, span: Value, slopes: list[Value]) -> Value:
 def _split(k: Value) -> tuple[Value, Value]:
     """A slope as a factor that is constant over the period, and the rest."""
     node = k.node
-    if node.op == "neg":
+    if node.op is Op.NEG:
         factor, rest = _split(-k)
         return factor, -rest
-    if node.op == "mul":
+    if node.op is Op.MUL:
         for factor, rest in (node.args, node.args[::-1]):
             if factor.loop is None and rest.loop is not None:
-                return (-Real(factor), -Real(rest)) if factor.op == "neg" else (Real(factor), Real(rest))
+                return (-Real(factor), -Real(rest)) if factor.op is Op.NEG else (Real(factor), Real(rest))
     return lift(1.0), k
 
 

@@ -11,6 +11,7 @@ from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT
 from csmc_gym.engine.probes import check_finite
 from csmc_gym.engine.program import Program
 from csmc_gym.model.plant import parameter_values
+from csmc_gym.model.row_kinds import Kind
 
 CASES = 256
 Columns = dict[str, NDArray[Any]]
@@ -25,12 +26,12 @@ def preflight(config: Config, program: Program) -> None:
     # Most draws land on an end of their range, where the extremes are.
     given |= {name: np.clip(rng.uniform(-2, 3, count), 0, 1) for name in program.started.inputs if name not in given}
     started = program.started(given, count)
-    nominal = {name: started[f"model/{name}"] for name in plant.parameters}
+    nominal = {name: started[Kind.MODEL(name)] for name in plant.parameters}
     plant.check(parameter_values("parameter", nominal))
     for k, stage in enumerate(_stages(config, program, started, nominal)):
-        true = {name: value * started.get(f"factor/{name}", 1.0) for name, value in stage.items()}
+        true = {name: value * started.get(Kind.FACTOR(name), 1.0) for name, value in stage.items()}
         plant.check(parameter_values("parameter", true))
-        inputs = started | {f"plant/{name}": value for name, value in true.items()}
+        inputs = started | {Kind.PLANT(name): value for name, value in true.items()}
         if k == 0:
             check_finite(program.probes, {name: column[:CASES] for name, column in inputs.items()})
         rate = program.rate(inputs, count)["rate"]
@@ -48,7 +49,7 @@ def _stages(config: Config, program: Program, started: Columns, values: Columns)
     nominal = values
     yield values
     for k, keys in enumerate(program.events):
-        values = values | {name: started[f"event/{k}/{name}"] for name in keys if name in values}
+        values = values | {name: started[Kind.EVENT(k, name)] for name in keys if name in values}
         yield values
     times: set[float] = set()
     for knots in config.schedule.values():

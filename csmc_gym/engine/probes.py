@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.compiler import graph
+from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift
@@ -15,6 +15,7 @@ from csmc_gym.engine.integrator import slope
 from csmc_gym.engine.sample import control, measured
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Plant, overrides
+from csmc_gym.model.row_kinds import Kind
 
 # Traces have columns of these names already.
 TRACE_COLUMNS = ("t", "u", "step", "action", "reward", "d0")
@@ -25,7 +26,7 @@ Probes = dict[Callable[..., Any], dict[str, Node]]
 
 def trace_probes(structure: Structure) -> Probes:
     plant = structure.plant
-    state = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
+    state = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
     x, p = rows.true_state(state), rows.true_parameters(plant)
     u = bridge.voltage(plant, [lift(level) for level in (1.0, -1.0, -1.0, -1.0)[: plant.legs]])
     results: dict[Any, Any] = {plant.derivative: slope(plant, state, u, p)}
@@ -48,14 +49,7 @@ def trace_probes(structure: Structure) -> Probes:
 
 def check_finite(probes: Probes, start: Mapping[str, NDArray[Any]]) -> None:
     """The engine would end such an episode, or clip such an observation, without saying why."""
-    values: dict[Node, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in graph.needed(node for results in probes.values() for node in results.values()):
-            if node.op in ("const", "input"):
-                values[node] = node.value if node.op == "const" else start.get(node.value, 0.0)
-            else:
-                function = np.where if node.op == "select" else graph.FOLD[node.op]
-                values[node] = function(*(values[arg] for arg in node.args))
+    values = evaluated([node for results in probes.values() for node in results.values()], start)
     for method, results in probes.items():
         for name, node in results.items():
             if not np.isfinite(values[node]).all():

@@ -12,9 +12,7 @@ from csmc_gym.engine.integrator import fastest_rate
 from csmc_gym.engine.probes import trace_probes
 from csmc_gym.engine.sample import sample_kernel
 from csmc_gym.engine.structure import Structure
-
-TRANSIENT = ("work/", "uniform/", "normal/")
-PARAMETERS = ("model/", "plant/", "slope/")
+from csmc_gym.model.row_kinds import PARAMETERS, TRANSIENT, Kind, Row
 
 
 class Program:
@@ -31,25 +29,30 @@ class Program:
         with graph.tracing():
             start, self.events = episode.start_kernel(structure)
             retune = episode.retune_kernel(structure, self.events)
-            x = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
+            x = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
             p = rows.true_parameters(plant)
             self._signals = rows.flatten(rows.signals(plant, rows.true_state(x), p))
             self._rate = rows.flatten({"rate": fastest_rate(plant, x, p)})
 
-        applied_is_read = any(name.startswith("applied/") for name in observe.inputs())
+        applied_is_read = any(Row(name).kind is Kind.APPLIED for name in observe.inputs())
         for kernel in (advance, start):
-            kernel.stores = {k: v for k, v in kernel.stores.items() if applied_is_read or not k.startswith("applied/")}
+            kernel.stores = {
+                k: v for k, v in kernel.stores.items() if applied_is_read or Row(k).kind is not Kind.APPLIED
+            }
         derive = _hoisted({"advance": advance, "observe": observe})
         self.kernels = {"advance": advance, "observe": observe, "retune": retune, "derive": derive, "start": start}
         # The rows of the kernels that run every step come first, so that they share cache lines and pages.
-        names = [*driver.FIXED_ROWS, "work/reward", *(f"work/action/{k}" for k in range(structure.action.size))]
-        names += [f"work/{what}/{name}" for name in structure.scheduled for what in ("scheduled", "slope")]
+        names = [
+            *driver.FIXED_ROWS,
+            Kind.WORK("reward"),
+            *(Kind.WORK("action", k) for k in range(structure.action.size)),
+        ]
+        names += [Kind.WORK(what, name) for name in structure.scheduled for what in ("scheduled", "slope")]
         names += [name for kernel in self.kernels.values() for name in (*kernel.inputs(), *kernel.stores)]
-        self.rows, self.work_rows = (
-            {name: k for k, name in enumerate(n for n in dict.fromkeys(names) if n.startswith(TRANSIENT) == transient)}
-            for transient in (False, True)
-        )
-        self.kernel_inputs = {name: kernel.inputs() for name, kernel in self.kernels.items()}
+        every = [Row(name) for name in dict.fromkeys(names)]
+        self.rows: dict[str, int] = {row: k for k, row in enumerate(r for r in every if r.kind not in TRANSIENT)}
+        self.work_rows: dict[str, int] = {row: k for k, row in enumerate(r for r in every if r.kind in TRANSIENT)}
+        self.kernel_inputs = {name: list(map(Row, kernel.inputs())) for name, kernel in self.kernels.items()}
         self._addresses: dict[tuple[str, int], int] = {}
 
     def ir(self, name: str, lanes: int) -> str:
@@ -87,8 +90,8 @@ class Program:
 def _hoisted(kernels: dict[str, Kernel]) -> Kernel:
     """Moves what depends on parameters alone out of the kernels, into one that runs when the parameters change."""
     for name, kernel in kernels.items():
-        results = slow_results(kernel.nodes(), lambda row: row.startswith(PARAMETERS))
-        kernel.kept = {node: f"derived/{name}/{k}" for k, node in enumerate(results)}
+        results = slow_results(kernel.nodes(), lambda row: Row(row).kind in PARAMETERS)
+        kernel.kept = {node: Kind.DERIVED(name, k) for k, node in enumerate(results)}
     return Kernel({row: node for kernel in kernels.values() for node, row in kernel.kept.items()})
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.advance import STEP_CAP
 from csmc_gym.engine.batch import Batch
+from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.metrics import STATISTICS, Array
 from csmc_gym.traces.trace import JUMP, Trace
 
@@ -38,10 +39,10 @@ class Recorder:
 
     def trace(self, policy: str, seed: int | None, tripped: bool) -> Trace:
         config, plant = self.batch.config, self.batch.config.plant
-        Ts = float(self.batch.row("model/Ts")[0])
+        Ts = float(self.batch.row(Kind.MODEL("Ts"))[0])
         t, step, values = self._points(Ts)
         columns = dict(zip(self.names, values.T, strict=True))
-        parameters = {name.removeprefix("parameter/"): columns.pop(name) for name in self.names if "/" in name}
+        parameters = {row.rest: columns.pop(row) for row in map(Row, self.names) if row.kind is Kind.PLANT}
         changing = {name: course for name, course in parameters.items() if np.ptp(course) > 0}
         periods = np.array(self.periods)[step]
         action = periods[:, driver.FIRST_ACTION :]

@@ -12,11 +12,12 @@ from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift, real, variable
 from csmc_gym.model.plant import Plant, Values, parameter_values
+from csmc_gym.model.row_kinds import Kind
 
 LEG_NAMES = "abcn"
 
 
-def flatten(values: Mapping[str, Value], prefix: str = "") -> dict[str, Node]:
+def flatten(values: Mapping[str, Value], kind: Kind = Kind.PROGRESS) -> dict[str, Node]:
     """One real node a name: `name.re` and `name.im` for a complex value, `name.a` and so on for a tuple."""
     nodes: dict[str, Node] = {}
     for name, value in values.items():
@@ -26,7 +27,7 @@ def flatten(values: Mapping[str, Value], prefix: str = "") -> dict[str, Node]:
             parts = {f"{name}.re": value.real, f"{name}.im": value.imag}
         else:
             parts = {name: value}
-        nodes |= {prefix + key: real(part).node for key, part in parts.items()}
+        nodes |= {kind(key): real(part).node for key, part in parts.items()}
     return nodes
 
 
@@ -58,12 +59,10 @@ def mean_square(value: Value) -> Value:
     return sum(part * part for part in channels(value)) / len(channels(value))
 
 
-def read(prefix: str, types: Mapping[str, type]) -> dict[str, Value]:
+def read(kind: Kind, types: Mapping[str, type]) -> dict[str, Value]:
     return {
-        name: Complex(variable(f"{prefix}{name}.re"), variable(f"{prefix}{name}.im"))
-        if kind is complex
-        else variable(prefix + name)
-        for name, kind in types.items()
+        name: Complex(kind.read(f"{name}.re"), kind.read(f"{name}.im")) if type_ is complex else kind.read(name)
+        for name, type_ in types.items()
     }
 
 
@@ -99,7 +98,7 @@ def true_state(values: Mapping[str, Value]) -> Values:
 
 
 def true_parameters(plant: Plant) -> Values:
-    rows = {name: f"{'model' if p.kind == 'setting' else 'plant'}/{name}" for name, p in plant.parameters.items()}
+    rows = {name: (Kind.MODEL if p.kind == "setting" else Kind.PLANT)(name) for name, p in plant.parameters.items()}
     return parameter_values("parameter", {name: variable(row) for name, row in rows.items()})
 
 
@@ -107,9 +106,9 @@ def model(plant: Plant) -> Values:
     values: dict[str, Value] = {}
     for name, parameter in plant.parameters.items():
         if parameter.kind == "reference":
-            values |= {name: variable(f"plant/{name}"), f"{name}_slope": variable(f"slope/{name}")}
+            values |= {name: Kind.PLANT.read(name), f"{name}_slope": Kind.SLOPE.read(name)}
         elif parameter.kind != "load":
-            values[name] = variable(f"model/{name}")
+            values[name] = Kind.MODEL.read(name)
     return parameter_values("model parameter (a controller does not know the loads)", values)
 
 

@@ -10,6 +10,7 @@ from csmc_gym.compiler.values import Complex, Real, variable
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Values
+from csmc_gym.model.row_kinds import Kind
 from csmc_gym.model.sensors import Sensor
 
 OBSERVATION_BOUND = 10.0
@@ -17,7 +18,7 @@ OBSERVATION_BOUND = 10.0
 
 def measured(structure: Structure) -> dict[str, Value]:
     plant = structure.plant
-    x = rows.read("state/", plant.states) | rows.read("memory/", plant.memory)
+    x = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
     values = rows.named(plant.measure, rows.true_state(x), rows.true_parameters(plant))
     for name, sensor in structure.sensors:
         value = values[checks.choice("sensor", name, [name for name in values if name in plant.units])]
@@ -35,15 +36,15 @@ def control(
 ) -> tuple[dict[str, Value], dict[str, Value]]:
     """What a controller does with measurements: the rows that it updates, and the observation by name."""
     plant, m = structure.plant, rows.model(structure.plant)
-    sample = measurements | rows.read("memory/", plant.memory) | rows.read("", {"direction": complex})
+    sample = measurements | rows.read(Kind.MEMORY, plant.memory) | rows.read(Kind.PROGRESS, {"direction": complex})
     sample |= {
         "pending": bridge.voltage(plant, bridge.pending_levels(structure)),
-        "applied": bridge.voltage(plant, [variable(f"applied/{leg}") for leg in range(plant.legs)]),
+        "applied": bridge.voltage(plant, [Kind.APPLIED.read(leg) for leg in range(plant.legs)]),
         "first": variable("step") == 0,
     }
     memory = rows.named(plant.update, Values("measurement", sample), m, types=plant.memory)
     sample |= memory
-    updated = {f"memory/{name}": value for name, value in memory.items()}
+    updated: dict[str, Value] = {Kind.MEMORY(name): value for name, value in memory.items()}
     if "cSMC" in plant.actions or "zCSA" in plant.actions:
         direction = call(plant.direction, Values("measurement", sample), m)
         if not isinstance(direction, Complex):

@@ -15,6 +15,7 @@ from csmc_gym.engine.structure import Structure
 from csmc_gym.model.actions import Action
 from csmc_gym.model.modulators import PULSE_ORDERS
 from csmc_gym.model.plant import Plant
+from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.scenarios import scenario
 from csmc_gym.scenarios.scenario import EFFECTS, OPTIONS, Knots, plant_options
@@ -61,15 +62,17 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     params, mismatch = (
         checks.table(k, study.get(k)) | checks.table(k, keywords.get(k)) for k in ("params", "mismatch")
     )
-    given = {f"given/params/{name}": float(parameter.default) for name, parameter in plant.parameters.items()}
+    given: dict[str, Any] = {
+        Kind.GIVEN("params", name): float(parameter.default) for name, parameter in plant.parameters.items()
+    }
     given |= _params(plant, params, members) | _mismatch(plant, mismatch, members)
     shortest, longest = (
-        np.min(given["given/params/Ts"]),
-        np.max(given.get("given/params/Ts/high", given["given/params/Ts"])),
+        np.min(given[Kind.GIVEN("params", "Ts")]),
+        np.max(given.get(Kind.GIVEN("params", "Ts", "high"), given[Kind.GIVEN("params", "Ts")])),
     )
     random = study.get("base") == "random"
     duration, schedule = _timeline(plant, study, keywords.get("duration"), shortest, longest)
-    given |= {"given/duration": duration, "given/step_limit": np.inf}
+    given |= {Kind.GIVEN("duration"): duration, Kind.GIVEN("step_limit"): np.inf}
 
     reward = keywords.get("reward")
     if reward is not None and not callable(reward):
@@ -91,7 +94,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         random=random,
         pinned=frozenset([*params, *schedule] if random else ()),
         mismatched=frozenset(mismatch),
-        ranged=frozenset(row.removeprefix("given/").removesuffix("/high") for row in given if row.endswith("/high")),
+        ranged=frozenset(Row(row).rest.removesuffix("/high") for row in given if row.endswith("/high")),
         scheduled=tuple(schedule),
     )
     return Config(_with_sensors(structure, checks.table("sensors", settings.get("sensors"))), given, schedule)
@@ -139,8 +142,8 @@ def _params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dic
         if plant.parameters[name].whole and isinstance(value, tuple | list):
             raise ValueError(f"{name} is a whole number, so it cannot be a range")
         check = partial(scenario.parameter_value, plant, name, what=name)
-        given |= _rows(f"given/params/{name}", name, value, check, members)
-        if plant.parameters[name].whole and np.any(given[f"given/params/{name}"] % 1):
+        given |= _rows(Kind.GIVEN("params", name), name, value, check, members)
+        if plant.parameters[name].whole and np.any(given[Kind.GIVEN("params", name)] % 1):
             raise ValueError(f"{name} must be a whole number for every member")
     return given
 
@@ -153,7 +156,9 @@ def _mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | None) ->
         if parameter.kind not in ("component", "load") or parameter.whole:
             kind = "whole number" if parameter.whole else parameter.kind
             raise ValueError(f"mismatch applies to components and loads, and {name} is a {kind}; give it in params")
-        given |= _rows(f"given/mismatch/{name}", what, value, partial(checks.number, what, low=1e-6, high=1e6), members)
+        given |= _rows(
+            Kind.GIVEN("mismatch", name), what, value, partial(checks.number, what, low=1e-6, high=1e6), members
+        )
     return given
 
 

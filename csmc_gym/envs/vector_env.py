@@ -18,6 +18,7 @@ from csmc_gym.engine.crew import Crew
 from csmc_gym.envs.env import METADATA, as_action, check_seed, observation_space, refuse_action
 from csmc_gym.envs.keywords import MAX_PERIODS, configure
 from csmc_gym.model.registry import find_plant
+from csmc_gym.model.row_kinds import Kind
 
 if TYPE_CHECKING:
     from csmc_gym.envs.rendering import Renderer
@@ -59,7 +60,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         config = configure(find_plant(plant), action, keywords, self.num_envs)
         if max_episode_steps is not None:
             limit = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_PERIODS)
-            config = replace(config, given={**config.given, "given/step_limit": limit})
+            config = replace(config, given={**config.given, Kind.GIVEN("step_limit"): limit})
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
         self._batch = batch = Batch(
             config, self.num_envs, VECTOR_LANES, mode, threads=threads, history=bool(render_mode)

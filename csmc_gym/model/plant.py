@@ -8,8 +8,8 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, phases
-from csmc_gym.compiler.values import variable
 from csmc_gym.model.actions import ACTION_KINDS
+from csmc_gym.model.row_kinds import Kind
 
 PARAMETER_KINDS = ("component", "load", "reference", "setting")
 
@@ -84,7 +84,7 @@ class Draw:
 
     def uniform(self, label: str, low: Value = 0.0, high: Value = 1.0) -> Value:
         """A uniform number. It depends on the seed, the episode and the label alone."""
-        return low + (high - low) * variable(f"uniform/{label}")
+        return low + (high - low) * Kind.UNIFORM.read(label)
 
 
 class Plant:

@@ -8,7 +8,7 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value
-from csmc_gym.compiler.values import variable
+from csmc_gym.model.row_kinds import Kind
 
 
 @dataclass(frozen=True)
@@ -36,16 +36,14 @@ class Sensor:
         def error(key: str, k: int) -> Value:
             value = getattr(self, key)
             if not isinstance(value, tuple):
-                return value * (2 * variable(f"uniform/sensor/{name}/{k}/{key}") - 1)
+                return value * (2 * Kind.UNIFORM.read("sensor", name, k, key) - 1)
             if len(value) != len(phases):
                 raise ValueError(f"{key} of sensor {name} needs {len(phases)} values, one a phase; got {len(value)}")
             return value[k]
 
         readings = []
         for k, true in enumerate(phases):
-            value = (
-                true * (1 + error("gain_error", k)) + error("offset", k) + self.noise * variable(f"normal/{name}/{k}")
-            )
+            value = true * (1 + error("gain_error", k)) + error("offset", k) + self.noise * Kind.NORMAL.read(name, k)
             if self.resolution:
                 value = self.resolution * np.floor(value / self.resolution + 0.5)
             readings.append(np.clip(value, -self.full_scale, self.full_scale) if self.full_scale else value)

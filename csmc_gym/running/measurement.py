@@ -12,6 +12,7 @@ from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
 from csmc_gym.envs.vector_env import ConverterVectorEnv
+from csmc_gym.model.row_kinds import Kind
 from csmc_gym.running.policies import actor
 from csmc_gym.traces.metrics import STATISTICS, Array
 
@@ -35,27 +36,30 @@ def judge(
     Its errors are infinite, its reward is zero from the trip on, and its other metrics are NaN.
     """
     batch = _run(envs, policy, seeds, start, stop)
-    metrics, Ts = _readings(batch), batch.row("model/Ts")
+    metrics, Ts = _readings(batch), batch.row(Kind.MODEL("Ts"))
     first, last = (np.ceil(t / Ts - driver.TOLERANCE) for t in (start, stop))
     periods = np.minimum(last, batch.row("steps")) - first
     statistics = {**STATISTICS, **batch.config.plant.statistics}
     failed: dict[str, Any] = {name: np.inf for name, (_, kind) in statistics.items() if kind != "mean"}
     # A user's reward may be negative, and ending early must not pay then either.
     so_far = np.nan_to_num(metrics["reward"], nan=-np.inf if batch.config.structure.reward else 0.0)
-    failed |= {"reward": np.minimum(batch.row("meter/reward") / Ts / np.maximum(periods, 1), so_far), "tripped": True}
+    failed |= {
+        "reward": np.minimum(batch.row(Kind.METER("reward")) / Ts / np.maximum(periods, 1), so_far),
+        "tripped": True,
+    }
     return {name: np.where(metrics["tripped"], failed.get(name, np.nan), values) for name, values in metrics.items()}
 
 
 def checked_window(config: Config, start: float | None, stop: float | None) -> tuple[float, float]:
     """The window in seconds. By default it leaves out the plant's start-up, if that is under half of it."""
-    plant, Ts = config.plant, config.given["given/params/Ts"]
-    length = config.given["given/duration"] or plant.random_periods * float(np.min(Ts))
+    plant, Ts = config.plant, config.given[Kind.GIVEN("params", "Ts")]
+    length = config.given[Kind.GIVEN("duration")] or plant.random_periods * float(np.min(Ts))
     stop = np.inf if stop is None else checks.number("stop", stop, 0, 1e12, "s")
     end = min(stop, length)
     if start is None:
         start = plant.settling_time if plant.settling_time < end / 2 else 0.0
     start = checks.number("start", start, 0, 1e12, "s")
-    if end - start < np.max(config.given.get("given/params/Ts/high", Ts)) * (1 - 1e-9):
+    if end - start < np.max(config.given.get(Kind.GIVEN("params", "Ts", "high"), Ts)) * (1 - 1e-9):
         raise ValueError(f"the window from {start:g} s to {end:g} s holds no whole period; episodes last {length:g} s")
     return start, stop
 
@@ -70,7 +74,7 @@ def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: flo
     if len(seeds) != envs.num_envs:
         raise ValueError(f"seeds needs one for each of the {envs.num_envs} members, got {len(seeds)}")
     config, count = envs._batch.config, envs.num_envs
-    given = {**config.given, "given/start": start, "given/stop": stop}
+    given = {**config.given, Kind.GIVEN("start"): start, Kind.GIVEN("stop"): stop}
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
     batch, act = Batch(metered, count, VECTOR_LANES, driver.NO_RESET), actor(policy, envs)
     observations = np.empty((batch.padded, len(envs.observation_names)), np.float32)

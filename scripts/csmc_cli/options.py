@@ -9,10 +9,9 @@ from typer import Argument, Option
 from csmc_baselines.catalogue import controllers_for
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.model.registry import parse_target
-from csmc_gym.scenarios.scenario import plant_options
-from csmc_gym.scenarios.study_files import study_target
+from csmc_gym.envs import realistic_hardware
+from csmc_gym.model import parse_target
+from csmc_gym.scenarios import plant_options, study_target
 
 Target = Annotated[
     str, Argument(metavar="PLANT", help="A plant, such as VSI, an id, such as VSI-cSMC-v0, or a study file.")
@@ -59,7 +58,7 @@ def seconds(flag: str, text: str | None) -> float | None:
 
 def load_plants(plant_file: Path | None) -> None:
     if plant_file is not None:
-        from csmc_gym.model.plant_file import load_plant_file
+        from csmc_gym.model import load_plant_file
 
         load_plant_file(plant_file)
 

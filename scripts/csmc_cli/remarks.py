@@ -8,14 +8,11 @@ import numpy as np
 
 from csmc_agents import Agent
 from csmc_cli import output
-from csmc_gym.base import checks
-from csmc_gym.base.units import format_quantity
-from csmc_gym.engine import rows
-from csmc_gym.engine.config import Config
-from csmc_gym.envs.keywords import configure
-from csmc_gym.model.plant import Plant
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.study_files import read_study
+from csmc_gym.base import checks, format_quantity
+from csmc_gym.engine import Config, rows
+from csmc_gym.envs import configure
+from csmc_gym.model import Plant
+from csmc_gym.scenarios import read_study, scenario
 
 
 def tell(

@@ -4,11 +4,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from csmc_gym.base.units import format_quantity
-from csmc_gym.engine.config import Config
-from csmc_gym.envs.keywords import configure, sensor_names
-from csmc_gym.model.modulators import PULSE_ORDERS
-from csmc_gym.model.plant import Plant
+from csmc_gym.base import format_quantity
+from csmc_gym.engine import Config
+from csmc_gym.envs import configure, sensor_names
+from csmc_gym.model import PULSE_ORDERS, Plant
 from csmc_gym.scenarios import scenario
 
 

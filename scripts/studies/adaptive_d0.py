@@ -20,7 +20,7 @@ from csmc_agents import Agent
 from csmc_baselines import evaluate
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_baselines.report import Table
-from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.envs import realistic_hardware
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.traces import plots
 

@@ -9,8 +9,8 @@ import csmc_agents
 import csmc_baselines
 from csmc_baselines.lineup import default_policies
 from csmc_baselines.report import Table
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.model.registry import find_plant
+from csmc_gym.envs import realistic_hardware
+from csmc_gym.model import find_plant
 
 EPISODES = 1000
 

@@ -12,7 +12,7 @@ import numpy as np
 import csmc_agents
 from csmc_baselines import evaluate
 from csmc_baselines.report import Table
-from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.envs import realistic_hardware
 from csmc_gym.plants.im import IM
 
 FIXED = [f"zcsa:d0={d0}" for d0 in (0.75, 0.8, 0.82, 0.84, 0.86, 0.88, 0.9)]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import csmc_agents
 import csmc_baselines
 import csmc_gym
-from csmc_gym.base.vectors import LEGS
+from csmc_gym.base import LEGS
 from csmc_gym.model import modulators
 from csmc_gym.traces import plots
 

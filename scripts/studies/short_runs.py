@@ -17,7 +17,7 @@ import csmc_baselines
 from csmc_baselines.evaluation import metric_heading
 from csmc_baselines.lineup import default_policies
 from csmc_baselines.report import Table
-from csmc_gym.model.registry import find_plant
+from csmc_gym.model import find_plant
 
 RECIPES: dict[str, dict[str, Any]] = {
     # The current's slow runaway lies beyond the horizon of a discount of 0.9.

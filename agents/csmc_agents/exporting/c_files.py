@@ -5,12 +5,13 @@ from importlib.metadata import version
 
 from csmc_agents.agent import Agent
 from csmc_agents.exporting.c_runtime import definitions_for
-from csmc_agents.exporting.c_text import Names, Printer, comment, literal
+from csmc_agents.exporting.c_text import Names, comment
 from csmc_agents.exporting.network import EXPORT_VERSION, c_network
 from csmc_agents.exporting.step import Step
-from csmc_gym.base.units import format_quantity
-from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.engine.rows import LEG_NAMES
+from csmc_gym.base import format_quantity
+from csmc_gym.compiler import Node, Op, Printer, inputs_of, literal, needed
+from csmc_gym.engine import LEG_NAMES
+from csmc_gym.model import Kind, Row
 
 ACTIONS = {
     "cSMC": "2 d0 - 1",
@@ -76,7 +77,7 @@ def c_files(step: Step, stem: str) -> dict[str, str]:
 
 
 def _short(row: str) -> str:
-    return row.removeprefix("memory/")
+    return Row(row).rest if Row(row).kind is Kind.MEMORY else row
 
 
 def _block(lines: Iterable[str]) -> str:
@@ -96,7 +97,7 @@ class _Files:
         self.used = set(needed(outputs))
         places = {row: f"in->{name}" for row, name in self.inputs.items()}
         places |= {row: f"old_{name}" for row, name in self.state.items()}
-        places |= {f"action/{k}": f"out->action[{k}]" for k in range(len(step.action))}
+        places |= {Kind.ACTION(k): f"out->action[{k}]" for k in range(len(step.action))}
         self.printer = Printer(outputs, places, self._labels())
         self.body = self._body()
 
@@ -146,7 +147,7 @@ class _Files:
         return "\n\n".join([top, *definitions_for("\n".join(functions)), *functions]) + "\n"
 
     def header(self) -> str:
-        config, read = self.step.config, {node.value for node in self.used if node.op == "input"}
+        config, read = self.step.config, inputs_of(self.used)
         inputs = [
             f"float {self.inputs[row]}; /* {comment(', '.join(filter(None, notes)))} */"
             for row, field in self.step.inputs.items()
@@ -180,5 +181,5 @@ class _Files:
             "Made for these values; export it again to change one:",
             *(f"- {name} = {value}" for name, value in values.items()),
             f"A step takes {network}{counts.total():,} {'other ' * bool(network)}operations "
-            f"(divisions: {counts['div']}, square roots: {counts['sqrt']}).",
+            f"(divisions: {counts[Op.DIV]}, square roots: {counts[Op.SQRT]}).",
         ]

@@ -11,8 +11,7 @@ from csmc_agents.exporting.c_files import c_files
 from csmc_agents.exporting.network import onnx_model
 from csmc_agents.exporting.step import trace_step
 from csmc_agents.exporting.subject import configured, find_subject
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike, atomic_path
+from csmc_gym.base import PathLike, atomic_path, checks
 
 DEFAULT_STEMS = {"c": "csmc", "onnx": "agent"}
 

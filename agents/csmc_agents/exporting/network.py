@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_agents.exporting.c_text import literal
 from csmc_gym.base import checks
+from csmc_gym.compiler import literal
 
 # Of the names and meanings in exported files, C and ONNX alike.
 EXPORT_VERSION = 1

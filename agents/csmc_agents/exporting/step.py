@@ -8,15 +8,10 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_baselines.policy import Baseline, law_of
-from csmc_gym.base.vectors import Value, space_vector
-from csmc_gym.compiler import graph
-from csmc_gym.compiler.graph import Node
-from csmc_gym.compiler.values import Complex, Real, lift, variable
-from csmc_gym.engine import bridge, rows, sample
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.structure import Structure
-from csmc_gym.model.modulators import Pulse
-from csmc_gym.model.plant import parameter_values
+from csmc_gym.base import Value, space_vector
+from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
+from csmc_gym.engine import Config, Structure, bridge, rows, sample
+from csmc_gym.model import Kind, Pulse, Row, parameter_values
 
 Nodes = dict[str, Node]
 
@@ -29,7 +24,7 @@ class Input(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """Its nodes read `inputs`, `start`'s rows of state, and "action/<k>" if an agent's network gives the action.
+    """Its nodes read `inputs`, `start`'s rows of state, and the action's rows if an agent's network gives it.
 
     Attributes:
         config: The converter that it is for.
@@ -56,7 +51,7 @@ class Step:
 
 def trace_step(config: Config, policy: Agent | Baseline) -> Step:
     if isinstance(policy, Agent):
-        policy._check_config(config)
+        policy.check_env(config)
     structure, nominal = config.structure, config.nominal()
     with graph.tracing():
         measurements, inputs = _inputs(structure)
@@ -68,12 +63,12 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
         command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
         commands = [command, *bridge.read_queue(structure)]
         state = updated | bridge.write_queue(structure, commands)
-        state |= {f"applied/{leg}": mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
+        state |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
         # Only the first step and the parity matter, and a float could not count for ever.
         state["step"] = np.where(step >= 2, 1.0, step + 1)
         duties = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command]
 
-        constants = {f"model/{name}": graph.constant(value) for name, value in nominal.items()}
+        constants: Nodes = {Kind.MODEL(name): graph.constant(value) for name, value in nominal.items()}
         parts: list[Mapping[Any, Value]] = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
         memory, observation, acted, high, following = (
             substituted(rows.flatten({str(key): value for key, value in part.items()}), constants) for part in parts
@@ -83,7 +78,7 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
     live = _read([*acted.values(), *high.values(), *_fed(policy, observation)], following)
     # The inputs depend on the plant alone, so that one controller can take another's place in the firmware.
     offered = live | _read(observation.values(), following)
-    if missing := offered - {*inputs, *start} - {f"action/{k}" for k in range(len(action))}:
+    if missing := offered - {*inputs, *start} - {Kind.ACTION(k) for k in range(len(action))}:
         raise ValueError(f"{config.id} cannot be exported: its controller reads {', '.join(sorted(missing))}")
     return Step(
         config=config,
@@ -98,24 +93,6 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
     )
 
 
-def substituted(outputs: Mapping[str, Node], values: Mapping[str, Node]) -> Nodes:
-    """`outputs` rebuilt in the present graph with `values` for some inputs. What becomes constant is folded."""
-    new: dict[Node, Node] = {}
-    for node in graph.needed(outputs.values()):
-        args = [new[arg] for arg in node.args if arg in new]
-        if node.op == "input":
-            new[node] = values.get(node.value) or variable(node.value).node
-        elif node.op == "const":
-            new[node] = graph.constant(node.value)
-        elif node.op == "fma":
-            new[node] = graph.apply("add", args[2], graph.apply("mul", *args[:2]))
-        elif node.op in graph.FOLD:
-            new[node] = graph.apply(node.op, *args)
-        else:
-            raise ValueError("a controller with a loop of unknown length cannot be exported")
-    return {name: new[node] for name, node in outputs.items()}
-
-
 def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
     """The measurements in terms of what sensors give, and those and the references by row."""
     plant, measurements = structure.plant, {}
@@ -128,7 +105,9 @@ def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
             parts = {f"{name}_{leg}": f"measured, phase {leg}" for leg in rows.LEG_NAMES[: len(rows.channels(value))]}
         else:
             parts = {name: "measured"}
-        fields = {f"measured/{name}/{k}": Input(part, unit, parts[part]) for k, part in enumerate(parts)}
+        fields: dict[str, Input] = {
+            Kind.MEASURED(name, k): Input(part, unit, parts[part]) for k, part in enumerate(parts)
+        }
         read = tuple(map(variable, fields))
         if vector:
             measurements[name] = space_vector(*read) if len(read) == 3 else Complex(*read)
@@ -137,20 +116,20 @@ def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
         inputs |= fields
     for name in rows.of_kind(plant, ["reference"]):
         parameter = plant.parameters[name]
-        inputs[f"plant/{name}"] = Input(name, parameter.unit, f"reference: {parameter.description or name}")
-        inputs[f"slope/{name}"] = Input(f"{name}_slope", f"{parameter.unit or 1}/s", f"0 unless {name} is ramping")
+        inputs[Kind.PLANT(name)] = Input(name, parameter.unit, f"reference: {parameter.description or name}")
+        inputs[Kind.SLOPE(name)] = Input(f"{name}_slope", f"{parameter.unit or 1}/s", f"0 unless {name} is ramping")
     return measurements, inputs
 
 
 def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tuple[list[Value], Nodes]:
     """The action, and the next values of what the policy remembers."""
-    names = [f"action/{k}" for k in range(config.structure.action.size)]
+    names = [Kind.ACTION(k) for k in range(config.structure.action.size)]
     if isinstance(policy, Agent):
         return [variable(name) for name in names], {}
     outputs, constants = law_of(policy)
     values = {row: graph.constant(value) for row, value in constants.items()}
-    values |= {f"observation/{name}": node for name, node in observation.items()}
-    memory = {row: row.replace("memory/", "policy/") for row in outputs if row not in names}
+    values |= {Kind.OBSERVATION(name): node for name, node in observation.items()}
+    memory = {row: Kind.POLICY(Row(row).rest) for row in outputs if row not in names}
     law = substituted(outputs, values | {row: variable(own).node for row, own in memory.items()})
     return [Real(law[name]) for name in names], {own: law[row] for row, own in memory.items()}
 
@@ -161,8 +140,8 @@ def _start(config: Config) -> dict[str, float]:
     p = parameter_values("parameter", {name: lift(value) for name, value in config.nominal().items()})
     initial = rows.named(plant.initial, p, types={**plant.states, **plant.memory})
     values = {"step": 0.0, "direction": 1 + 0j}
-    values |= {f"memory/{name}": initial.get(name, kind(0)) for name, kind in plant.memory.items()}
-    values |= {f"applied/{leg}": -1.0 for leg in range(plant.legs)}
+    values |= {Kind.MEMORY(name): initial.get(name, kind(0)) for name, kind in plant.memory.items()}
+    values |= {Kind.APPLIED(leg): -1.0 for leg in range(plant.legs)}
     low = [Pulse(-1.0, 0.0)] * plant.legs
     values |= bridge.write_queue(structure, [low, low])
     return {row: float(node.value) for row, node in rows.flatten(values).items()}
@@ -175,7 +154,7 @@ def _fed(policy: Agent | Baseline, observation: Nodes) -> list[Node]:
 def _read(outputs: Iterable[Node], state: Nodes) -> set[str]:
     """The rows that `outputs` depend on, now or through the state."""
     found: set[str] = set()
-    while rest := {node.value for node in graph.needed(outputs) if node.op == "input"} - found:
+    while rest := inputs_of(outputs) - found:
         found |= rest
         outputs = [state[row] for row in rest if row in state]
     return found

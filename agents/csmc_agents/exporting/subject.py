@@ -12,11 +12,10 @@ from csmc_baselines.controllers import ALL
 from csmc_baselines.policy import Baseline
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.engine.config import Config
-from csmc_gym.envs.keywords import configure
-from csmc_gym.model.registry import PLANTS, parse_target
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.study_files import names_file, read_study
+from csmc_gym.engine import Config
+from csmc_gym.envs import configure
+from csmc_gym.model import PLANTS, parse_target
+from csmc_gym.scenarios import names_file, read_study, scenario
 
 DEFAULT_PLANT = "VSI"
 # Beside the plant's own, the keywords that change the code.

@@ -6,7 +6,7 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
-from csmc_gym.base.vectors import Value, largest, limited, phases, smallest, space_vector
+from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector
 from csmc_gym.plants.four_leg_loads import PHASES, by_phase
 
 # The tables of gains are by delay, for the paper's filter and this period.

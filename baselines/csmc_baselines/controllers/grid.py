@@ -9,7 +9,7 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.sliding import saturates
 from csmc_gym import Parameter, Values
-from csmc_gym.base.vectors import Value, limited, squared, unit
+from csmc_gym.base import Value, limited, squared, unit
 from csmc_gym.model import modulators
 from csmc_gym.plants.grid import RAMP, power_unit
 

@@ -8,7 +8,7 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.sliding import PI, nearest_zero_vector, predicted_error
 from csmc_gym import Parameter, Values
-from csmc_gym.base.vectors import Value
+from csmc_gym.base import Value
 from csmc_gym.model import modulators
 from csmc_gym.motor.drive import Ratings
 from csmc_gym.motor.model import Motor

@@ -7,7 +7,7 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.sliding import nearest_zero_vector
 from csmc_gym import Parameter, Values
-from csmc_gym.base.vectors import Value
+from csmc_gym.base import Value
 
 # The vector for the signs of Re s and Re g (rows) and of Im s and Im g (columns), each in the order ++, +-, -+, --.
 ZERO = 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
-from csmc_gym.base.vectors import Value, largest, phases, smallest, squared
+from csmc_gym.base import Value, largest, phases, smallest, squared
 from csmc_gym.model import modulators
 
 MODEL_BASED = ("sigma", "u_eq", "pending", "direction")

@@ -6,7 +6,7 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Values
-from csmc_gym.base.vectors import ACTIVE_LENGTH, Value, squared
+from csmc_gym.base import ACTIVE_LENGTH, Value, squared
 
 MARGIN = 0.9
 

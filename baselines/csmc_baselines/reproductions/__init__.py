@@ -5,7 +5,7 @@ import pkgutil
 
 from csmc_baselines.report import Report
 from csmc_gym.base import checks
-from csmc_gym.model.registry import PLANTS
+from csmc_gym.model import PLANTS
 
 
 def reproduce(plant: str) -> Report:

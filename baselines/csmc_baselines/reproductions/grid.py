@@ -10,7 +10,7 @@ import numpy as np
 from csmc_baselines.catalogue import make
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.traces.metrics import Array
+from csmc_gym.traces import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

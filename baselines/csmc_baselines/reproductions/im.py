@@ -11,7 +11,7 @@ from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
 from csmc_gym.motor.model import PAPER_MOTOR
 from csmc_gym.motor.observers import GAINS
-from csmc_gym.traces.metrics import Array, mean
+from csmc_gym.traces import Array, mean
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from csmc_baselines.lineup import default_policies
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace
 from csmc_gym.plants.rle import back_emf
-from csmc_gym.running.measurement import measure
+from csmc_gym.running import measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

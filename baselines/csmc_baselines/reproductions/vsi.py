@@ -9,10 +9,10 @@ import numpy as np
 from csmc_baselines.catalogue import make
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
-from csmc_gym.base.vectors import ACTIVE_LENGTH
+from csmc_gym.base import ACTIVE_LENGTH
 from csmc_gym.model import modulators
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.traces.metrics import Array, level_spectrum
+from csmc_gym.traces import Array, level_spectrum
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

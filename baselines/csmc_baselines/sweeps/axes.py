@@ -11,10 +11,9 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.model.sensors import Sensor
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.scenario import plant_options
-from csmc_gym.traces.metrics import Array
+from csmc_gym.model import Sensor
+from csmc_gym.scenarios import plant_options, scenario
+from csmc_gym.traces import Array
 
 MAX_CASES = 10_000_000
 # Keywords of gym.make with their units; None for those whose values are names.

@@ -10,14 +10,11 @@ from csmc_baselines.catalogue import make
 from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.processes import describe
 from csmc_gym import Plant
-from csmc_gym.engine import meter
-from csmc_gym.engine.config import Config
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.vector_env import ConverterVectorEnv
-from csmc_gym.model.registry import PlantName
-from csmc_gym.running.measurement import checked_window, judge
-from csmc_gym.traces.metrics import Array
+from csmc_gym.engine import Config, meter
+from csmc_gym.envs import ConverterVectorEnv, config_of, configure
+from csmc_gym.model import PlantName
+from csmc_gym.running import checked_window, judge
+from csmc_gym.traces import Array
 
 # Cases that fail together are split this many ways until each failure stands alone.
 PIECES = 8

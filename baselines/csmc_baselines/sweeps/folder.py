@@ -13,7 +13,7 @@ import numpy as np
 from csmc_baselines.sweeps.cases import Columns
 from csmc_baselines.sweeps.identity import differences, plain
 from csmc_baselines.sweeps.tables import FORMATS, check_format
-from csmc_gym.base.files import PathLike, atomic_path, write_text
+from csmc_gym.base import PathLike, atomic_path, write_text
 
 FORMAT, VERSION = "csmc-gym sweep", 1
 DESCRIPTION = "sweep.json"

@@ -12,9 +12,9 @@ import numpy as np
 import csmc_gym
 from csmc_baselines.sweeps.plan import BATCH_SIZE, Plan, Share
 from csmc_baselines.sweeps.studies import Study
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
-from csmc_gym.running.policies import actor
+from csmc_gym.engine import program_for
+from csmc_gym.envs import config_of
+from csmc_gym.running import actor
 
 OBSERVATIONS = 256
 RELEASE, CODE = "release", "plant or reward code"

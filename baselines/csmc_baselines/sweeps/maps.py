@@ -12,8 +12,7 @@ from matplotlib.patches import Patch
 
 from csmc_baselines.sweeps.axes import Axis
 from csmc_gym.base import checks
-from csmc_gym.traces import plots
-from csmc_gym.traces.metrics import Array
+from csmc_gym.traces import Array, plots
 
 MOST_BINS, MOST_TICKS, PANELS_A_ROW = 16, 7, 3
 BLANK = "0.8"

@@ -15,16 +15,12 @@ from csmc_baselines.sweeps.cases import Cases, Columns, failed, joined
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.vector_env import ConverterVectorEnv
-from csmc_gym.model.registry import PlantName, parse_target
-from csmc_gym.running.measurement import checked_window
-from csmc_gym.running.policies import actor
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.scenario import plant_options
-from csmc_gym.traces.metrics import Array
+from csmc_gym.engine import Config, program_for
+from csmc_gym.envs import ConverterVectorEnv, configure
+from csmc_gym.model import PlantName, parse_target
+from csmc_gym.running import actor, checked_window
+from csmc_gym.scenarios import plant_options, scenario
+from csmc_gym.traces import Array
 
 BATCH_SIZE = 1024
 DEFAULT_SAMPLES = 1000

@@ -13,9 +13,8 @@ from csmc_baselines.sweeps.axes import Axis
 from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table
 from csmc_gym import Plant
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
-from csmc_gym.traces.metrics import Array
+from csmc_gym.base import PathLike, checks
+from csmc_gym.traces import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

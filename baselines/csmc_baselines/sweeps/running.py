@@ -15,7 +15,7 @@ from csmc_baselines.sweeps.plan import Plan
 from csmc_baselines.sweeps.progress import Progress
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.runner import DIED, Runner
-from csmc_gym.base.files import PathLike
+from csmc_gym.base import PathLike
 
 # How often a batch is split in search of the cases that kill workers, before those still in doubt count as failed.
 MAX_SPLITS = 8

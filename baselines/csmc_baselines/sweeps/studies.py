@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from csmc_gym import Plant
-from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.study_files import read_study
+from csmc_gym.scenarios import read_study, scenario
 
 
 @dataclass(frozen=True)

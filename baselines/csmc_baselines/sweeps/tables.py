@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike, atomic_path
-from csmc_gym.traces.metrics import Array
+from csmc_gym.base import PathLike, atomic_path, checks
+from csmc_gym.traces import Array
 
 TABLE_VERSION = 1
 FORMATS = ("csv", "parquet")

@@ -2,8 +2,7 @@ from csmc_baselines import compare
 from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
-from csmc_gym.scenarios.scenario import usual_scenario
-from csmc_gym.scenarios.study_files import study_target
+from csmc_gym.scenarios import study_target, usual_scenario
 
 
 def command(

@@ -9,9 +9,9 @@ from csmc_agents.recipe import merged
 from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evaluate, nominal_and_mismatched, report_of
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.model.registry import PLANTS
-from csmc_gym.scenarios.study_files import names_file, study_target
+from csmc_gym.envs import realistic_hardware
+from csmc_gym.model import PLANTS
+from csmc_gym.scenarios import names_file, study_target
 
 
 def command(

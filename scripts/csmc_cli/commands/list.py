@@ -7,8 +7,8 @@ from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.report import Table
 from csmc_cli import options, output
 from csmc_gym import Plant
-from csmc_gym.model.registry import PLANTS, env_id
-from csmc_gym.scenarios.scenario import plant_options
+from csmc_gym.model import PLANTS, env_id
+from csmc_gym.scenarios import plant_options
 
 
 def _summary(thing: Any) -> str:

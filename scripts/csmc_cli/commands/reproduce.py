@@ -4,7 +4,7 @@ from typer import Argument
 
 from csmc_baselines.reproductions import reproduce
 from csmc_cli import options, output
-from csmc_gym.model.registry import parse_target
+from csmc_gym.model import parse_target
 
 
 def command(

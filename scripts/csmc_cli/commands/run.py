@@ -8,9 +8,8 @@ from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policy
-from csmc_gym.model.registry import parse_target
-from csmc_gym.scenarios.scenario import usual_scenario
-from csmc_gym.scenarios.study_files import names_file, study_target
+from csmc_gym.model import parse_target
+from csmc_gym.scenarios import names_file, study_target, usual_scenario
 from csmc_gym.traces import trace_files
 
 

@@ -14,7 +14,7 @@ from csmc_cli import options, output, remarks
 from csmc_cli.policies import find_policies
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.scenarios.study_files import study_target
+from csmc_gym.scenarios import study_target
 
 GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1uF:100uF:5. Repeat for more."
 DRAW = "A value to draw for each sample: mismatch.L=0.7:1.3, C=log:1uF:100uF or L=normal:2mH:0.1mH. Repeat for more."

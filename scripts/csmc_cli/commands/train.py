@@ -15,8 +15,7 @@ from csmc_agents.training import planned_id
 from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output, remarks
 from csmc_gym.base import checks
-from csmc_gym.scenarios.scenario import resolve
-from csmc_gym.scenarios.study_files import study_target
+from csmc_gym.scenarios import resolve, study_target
 
 
 @contextmanager

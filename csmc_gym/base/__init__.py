@@ -1,0 +1,36 @@
+"""Checks, units, files and vector arithmetic. Nothing here knows about converters."""
+
+from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike, atomic_path, write_text
+from csmc_gym.base.units import ASCII, format_quantity
+from csmc_gym.base.vectors import (
+    ACTIVE_LENGTH,
+    LEGS,
+    Value,
+    largest,
+    limited,
+    phases,
+    smallest,
+    space_vector,
+    squared,
+    unit,
+)
+
+__all__ = [
+    "ACTIVE_LENGTH",
+    "ASCII",
+    "LEGS",
+    "PathLike",
+    "Value",
+    "atomic_path",
+    "checks",
+    "format_quantity",
+    "largest",
+    "limited",
+    "phases",
+    "smallest",
+    "space_vector",
+    "squared",
+    "unit",
+    "write_text",
+]

@@ -1,0 +1,69 @@
+"""The operations of a graph, and what each gives for numbers.
+
+A new operation needs a member here and a rule in each table: `FOLD` below, `analysis.DEGREES`, `llvm.RULES` and
+`c_printer.RULES`. A test fails until it has all four. A rule in `graph.SIMPLIFY` is optional.
+"""
+
+from collections.abc import Callable
+from enum import StrEnum, auto
+from typing import Any
+
+import numpy as np
+
+
+class Op(StrEnum):
+    # Where values come from.
+    CONST = auto()
+    INPUT = auto()
+    # A loop, a value that it carries from pass to pass, and such a value once the loop has ended.
+    LOOP = auto()
+    CARRIED = auto()
+    RESULT = auto()
+    # Arithmetic. FMA is a·b + c.
+    ADD = auto()
+    SUB = auto()
+    MUL = auto()
+    DIV = auto()
+    FMA = auto()
+    NEG = auto()
+    ABS = auto()
+    SQRT = auto()
+    FLOOR = auto()
+    EXP = auto()
+    LOG = auto()
+    POW = auto()
+    # Conditions, and the choice that one makes between two numbers.
+    LT = auto()
+    LE = auto()
+    EQ = auto()
+    AND = auto()
+    OR = auto()
+    NOT = auto()
+    SELECT = auto()
+
+
+STRUCTURAL = frozenset({Op.CONST, Op.INPUT, Op.LOOP, Op.CARRIED, Op.RESULT})
+BOOLEAN = frozenset({Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.NOT})
+
+# The meaning of each operation that is not structural, on numbers or arrays.
+FOLD: dict[Op, Callable[..., Any]] = {
+    Op.ADD: np.add,
+    Op.SUB: np.subtract,
+    Op.MUL: np.multiply,
+    Op.DIV: np.divide,
+    Op.FMA: lambda a, b, c: a * b + c,
+    Op.NEG: np.negative,
+    Op.ABS: np.abs,
+    Op.SQRT: np.sqrt,
+    Op.FLOOR: np.floor,
+    Op.EXP: np.exp,
+    Op.LOG: np.log,
+    Op.POW: np.power,
+    Op.LT: np.less,
+    Op.LE: np.less_equal,
+    Op.EQ: np.equal,
+    Op.AND: np.logical_and,
+    Op.OR: np.logical_or,
+    Op.NOT: np.logical_not,
+    Op.SELECT: np.where,
+}

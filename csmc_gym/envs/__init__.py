@@ -1,0 +1,18 @@
+"""Gymnasium's side: the keywords of `gym.make`, the single environment and the native vector."""
+
+from csmc_gym.envs.env import ConverterEnv, check_seed, config_of
+from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.envs.keywords import KEYWORDS, configure, sensor_names
+from csmc_gym.envs.vector_env import MAX_MEMBERS, ConverterVectorEnv
+
+__all__ = [
+    "KEYWORDS",
+    "MAX_MEMBERS",
+    "ConverterEnv",
+    "ConverterVectorEnv",
+    "check_seed",
+    "config_of",
+    "configure",
+    "realistic_hardware",
+    "sensor_names",
+]

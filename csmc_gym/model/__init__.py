@@ -1,0 +1,29 @@
+"""What a plant is, and the parts that it is made of: actions, modulators and sensors."""
+
+from csmc_gym.model import modulators
+from csmc_gym.model.actions import Action
+from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
+from csmc_gym.model.plant import Plant, parameter_values
+from csmc_gym.model.plant_file import load_plant_file
+from csmc_gym.model.registry import PLANTS, PlantName, env_id, find_plant, parse_target, register_plant
+from csmc_gym.model.row_kinds import Kind, Row
+from csmc_gym.model.sensors import Sensor
+
+__all__ = [
+    "PLANTS",
+    "PULSE_ORDERS",
+    "Action",
+    "Kind",
+    "Plant",
+    "PlantName",
+    "Pulse",
+    "Row",
+    "Sensor",
+    "env_id",
+    "find_plant",
+    "load_plant_file",
+    "modulators",
+    "parameter_values",
+    "parse_target",
+    "register_plant",
+]

@@ -1,0 +1,17 @@
+"""What happens in an episode, and the study and profile files that describe it."""
+
+from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.scenario import merged, plant_options, resolve, usual_scenario
+from csmc_gym.scenarios.study_files import names_file, read_study, read_toml, study_target
+
+__all__ = [
+    "merged",
+    "names_file",
+    "plant_options",
+    "read_study",
+    "read_toml",
+    "resolve",
+    "scenario",
+    "study_target",
+    "usual_scenario",
+]
