@@ -2,6 +2,7 @@
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike, atomic_path, write_text
+from csmc_gym.base.notes import Note, collected_notes, note
 from csmc_gym.base.units import ASCII, format_quantity
 from csmc_gym.base.vectors import (
     ACTIVE_LENGTH,
@@ -20,13 +21,16 @@ __all__ = [
     "ACTIVE_LENGTH",
     "ASCII",
     "LEGS",
+    "Note",
     "PathLike",
     "Value",
     "atomic_path",
     "checks",
+    "collected_notes",
     "format_quantity",
     "largest",
     "limited",
+    "note",
     "phases",
     "smallest",
     "space_vector",
