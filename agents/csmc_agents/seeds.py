@@ -15,9 +15,9 @@ from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
 from csmc_agents.training import code_notes, planned_id, train
 from csmc_baselines import evaluate
+from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.folder import claim, places
 from csmc_baselines.sweeps.processes import describe
-from csmc_baselines.sweeps.progress import Progress
 from csmc_baselines.sweeps.runner import DIED, Runner
 from csmc_baselines.sweeps.studies import Study
 from csmc_baselines.sweeps.tables import write_table

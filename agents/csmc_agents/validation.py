@@ -5,10 +5,9 @@ from typing import Any, cast
 
 import gymnasium as gym
 
+from csmc_baselines.tuning import FIRST_VALIDATION_SEED
 from csmc_gym.envs import ConverterVectorEnv, config_of
 from csmc_gym.running import judge, measure
-
-FIRST_VALIDATION_SEED = 2**40
 
 
 class Validation:

@@ -5,13 +5,16 @@ from csmc_baselines.comparison import Comparison, compare
 from csmc_baselines.evaluation import Evaluation, evaluate
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.running import sweep
+from csmc_baselines.tuning import Tuning, tune
 
 __all__ = [
     "Comparison",
     "Evaluation",
     "Sweep",
+    "Tuning",
     "compare",
     "evaluate",
     "make",
     "sweep",
+    "tune",
 ]

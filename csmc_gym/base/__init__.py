@@ -2,7 +2,7 @@
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike, atomic_path, write_text
-from csmc_gym.base.notes import Note, collected_notes, note
+from csmc_gym.base.notes import Note, collected_notes, muted_notes, note
 from csmc_gym.base.units import ASCII, format_quantity
 from csmc_gym.base.vectors import (
     ACTIVE_LENGTH,
@@ -30,6 +30,7 @@ __all__ = [
     "format_quantity",
     "largest",
     "limited",
+    "muted_notes",
     "note",
     "phases",
     "smallest",

@@ -38,6 +38,18 @@ def collected_notes() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def muted_notes() -> Iterator[None]:
+    """Drops the notes of trial runs, whose figures nobody sees."""
+    token = _collectors.set(())
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Note)
+            yield
+    finally:
+        _collectors.reset(token)
+
+
 def _users_level() -> int:
     """The `stacklevel` of the user's own line, so that Python shows a note once for each place that earns it."""
     frame, level = sys._getframe(1), 1

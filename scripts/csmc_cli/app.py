@@ -12,7 +12,7 @@ import typer
 
 from csmc_cli import commands, output
 
-ORDER = ("list", "run", "compare", "reproduce", "train", "evaluate", "export", "sweep", "template")
+ORDER = ("list", "run", "compare", "reproduce", "tune", "train", "evaluate", "export", "sweep", "template")
 
 
 def _version(asked: bool) -> None:

@@ -10,8 +10,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.processes import Child, Task, WorkerDiedError, execute, execute_apart, pack
-from csmc_baselines.sweeps.progress import Progress
 from csmc_gym.base import checks
 
 ATTEMPTS = 3

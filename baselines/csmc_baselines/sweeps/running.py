@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from csmc_baselines.evaluation import FIRST_TEST_SEED
+from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.cases import Columns, failed, joined
 from csmc_baselines.sweeps.folder import claim, load_batch, places, save_batch
 from csmc_baselines.sweeps.identity import identity
 from csmc_baselines.sweeps.plan import Plan
-from csmc_baselines.sweeps.progress import Progress
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.runner import DIED, Runner
 from csmc_gym.base import PathLike

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+from csmc_baselines import evaluate, tune, tuning
+from csmc_baselines.evaluation import FIRST_TEST_SEED
+from csmc_gym import Parameter
+from csmc_gym.base import Note
+
+QUICK = {"duration": 4e-3, "progress": False}
+
+
+@pytest.mark.parametrize(
+    ("baseline", "option", "high", "conditions"),
+    [("d0-rule", "gain", 2, {"delay": 1}), ("zcsa", "d0", 0.7, {"params": {"L": 5e-3, "V_bus": 800, "Ts": 5e-5}})],
+)
+def test_it_matches_a_brute_force_search_on_unseen_episodes(baseline, option, high, conditions):
+    best = tune("VSI", baseline, **conditions, **QUICK)
+    grid = [f"{baseline}:{option}={value:g}" for value in np.linspace(0, high, 15)]
+    result = evaluate("VSI", [best.policy, *grid], episodes=64, duration=4e-3, **conditions)
+    assert result[best.policy]["rmse"] <= 1.02 * min(result[label]["rmse"] for label in grid)
+    assert best.policy == str(best) == f"{baseline}:{option}={best.options[option]:g}"
+
+
+def test_the_printed_text_gives_exactly_the_score_on_seeds_that_evaluate_never_uses():
+    best = tune("VSI", "pi", episodes=4, mismatch={"L": 0.7}, **QUICK)
+    again = evaluate("VSI", [best.policy, "pi"], episodes=4, seed=best.seeds[0], duration=4e-3, mismatch={"L": 0.7})
+    assert (again[best.policy]["rmse"], again["pi"]["rmse"]) == pytest.approx((best.score, best.untuned_score))
+    assert best.score < best.untuned_score
+    assert best.options.keys() == {"kp", "ki"}
+    assert best.seeds[0] > FIRST_TEST_SEED + 2**20
+
+
+def test_a_written_option_stays_and_a_single_episode_runs_once():
+    best = tune("VSI", "pi:ki=0", scenario="paper", **QUICK)
+    assert (list(best.options), len(best.seeds)) == (["kp"], 1)
+    assert best.policy.startswith("pi:ki=0,kp=")
+
+
+def test_a_price_on_switching_makes_it_raise_the_reward():
+    best = tune("VSI", "zcsa", switching_weight=1, episodes=4, **QUICK)
+    assert best.metric == "reward"
+    assert best.score > best.untuned_score > 0
+
+
+def test_fewer_trips_count_before_a_lower_error():
+    costs = np.array([[1e-6, np.inf], [1e9, 1e9], [np.inf, np.inf], [-5.0, 1.0]])
+    assert tuning.ranking(costs).argsort().tolist() == [3, 1, 0, 2]
+
+
+def test_it_says_when_no_option_prevents_a_trip():
+    with pytest.warns(Note, match="Even tuned, d0-rule trips in"):
+        tune("VSI", "d0-rule", params={"i_trip": 1e-3, "I_ref": 25}, episodes=2, start=0, **QUICK)
+
+
+def test_a_far_bound_gives_way_to_a_range_about_the_default():
+    assert tuning.Axis.of(Parameter(0.02, low=0, high=2), 0.02)[2:] == (0, 2)
+    assert tuning.Axis.of(Parameter(4, low=-1e12), 4)[2:] == (-120, 120)
+    assert tuning.Axis.of(Parameter(0, low=0, high=5), 0)[2:] == (0, 5)
+    assert tuning.Axis.of(Parameter(0, low=0), 0)[2:] == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"baseline": "sbi"}, "sbi has no option"),
+        ({"baseline": "zcsa:d0=0.2"}, "no option that is left"),
+        ({"baseline": "zsca"}, "did you mean 'zcsa'"),
+        ({"baseline": len}, "takes a baseline's name"),
+        ({"baseline": "zcsa", "metric": "thd"}, "unknown metric 'thd'"),
+        ({"baseline": "zcsa", "episodes": 0}, "episodes must be"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        tune("VSI", **arguments, **QUICK)
+
+
+def test_the_command_prints_text_that_policy_accepts(cli):
+    result = cli("tune", "VSI", "--policy", "d0-rule", "--duration", "4ms", "--episodes", 4)
+    assert "generations to tune d0-rule" in result.err
+    assert cli("run", "VSI", "--policy", result.out.strip(), "--json").json()["policy"].startswith("d0-rule:gain=")
