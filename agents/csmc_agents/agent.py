@@ -1,7 +1,7 @@
 """A trained agent as plain arrays, which runs without torch."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from csmc_agents import agent_files
 from csmc_gym.base import PathLike, checks
+from csmc_gym.compiler import Dense
 from csmc_gym.engine import Config, program_for
 from csmc_gym.envs import config_of
 
@@ -84,8 +85,14 @@ class Agent:
         return sum(layer.weight.size for layer in self.layers)
 
     @cached_property
-    def _columns(self) -> NDArray[np.intp]:
-        return np.array([self.observation_names.index(name) for name in self.inputs])
+    def _network(self) -> Dense:
+        columns = tuple(self.observation_names.index(name) for name in self.inputs)
+        sizes = tuple(len(layer.bias) for layer in self.layers)
+        return Dense(len(self.observation_names), columns, sizes, self.activation, self.output == "tanh")
+
+    @cached_property
+    def _network_of_inputs(self) -> Dense:
+        return replace(self._network, width=len(self.inputs), columns=tuple(range(len(self.inputs))))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -97,22 +104,18 @@ class Agent:
                 f"{self.name} takes the observations of {self.env_id}, real numbers of shape ({size},) or "
                 f"(n, {size}); got shape {seen.shape} of {seen.dtype}"
             )
-        # One column a member: adding a bias then runs along the batch, which NumPy does far faster.
-        x = seen.reshape(-1, size).T[self._columns].astype(np.float32, copy=False)
-        if not np.isfinite(x).all():
+        network, table = self._network, np.ascontiguousarray(seen.reshape(-1, size), np.float32)
+        if not (np.isfinite(table).all() or np.isfinite(table[:, network.columns]).all()):
             raise ValueError(f"{self.name} got an observation that is not finite")
         if self.normalisation:
-            mean, deviation, clip = (np.reshape(self.normalisation[name], (-1, 1)) for name in NORMALISATION)
-            x = np.clip((x - mean) / deviation, -clip, clip).astype(np.float32)
-        for number, (weight, bias) in enumerate(self.layers):
-            if number:
-                x = np.maximum(x, np.float32(0), out=x) if self.activation == "relu" else np.tanh(x, out=x)
-            x = weight @ x
-            x += bias[:, None]
-        if self.output == "argmax":
-            actions = x.argmax(axis=0)
-        else:
-            actions = np.ascontiguousarray((np.tanh(x) if self.output == "tanh" else x.clip(-1, 1)).T)
+            mean, deviation, clip = (self.normalisation[name] for name in NORMALISATION)
+            table = np.ascontiguousarray(
+                np.clip((table[:, network.columns] - mean) / deviation, -clip, clip), np.float32
+            )
+            network = self._network_of_inputs
+        # The weights are joined at each call, so that a change to `layers` in place is never missed.
+        outputs = network.forward(np.concatenate([array.ravel() for layer in self.layers for array in layer]), table)
+        actions = outputs.argmax(axis=0) if self.output == "argmax" else np.ascontiguousarray(outputs.clip(-1, 1).T)
         return (actions if seen.ndim == 2 else actions[0, ...]), None
 
     def check_env(self, env: Any) -> None:

@@ -2,12 +2,14 @@
 
 from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.c_printer import Printer, literal
+from csmc_gym.compiler.dense import Dense
 from csmc_gym.compiler.graph import Node, inputs_of, needed, substituted
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.values import Complex, Real, lift, variable
 
 __all__ = [
     "Complex",
+    "Dense",
     "Node",
     "Op",
     "Printer",

@@ -62,7 +62,7 @@ def test_any_observation_gives_a_valid_action_alone_or_in_a_batch(name, seed):
     before, space = seen.copy(), gym.make(agent.env_id).action_space
     for row, action in zip(seen, agent.predict(seen)[0], strict=True):
         assert action in space
-        np.testing.assert_allclose(agent.predict(row)[0], action, atol=1e-4)
+        np.testing.assert_array_equal(agent.predict(row)[0], action)
     assert np.array_equal(seen, before)
 
 
