@@ -10,6 +10,7 @@ from csmc_gym.model.plant_file import load_plant_file
 from csmc_gym.model.registry import register_plant
 from csmc_gym.model.sliding import sliding_observation
 from csmc_gym.running.simulation import simulate
+from csmc_gym.scenarios.fleet import presets
 from csmc_gym.traces.trace import Trace, load_trace
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "load_plant_file",
     "load_trace",
     "phases",
+    "presets",
     "register_plant",
     "simulate",
     "sliding_observation",

@@ -19,7 +19,8 @@ def against_baselines(agent: Agent) -> Comparison:
     if study.get("base") == "random" and plant.scenarios:
         keywords.pop("duration", None)
         tables = {table: _fixed(table, study[table]) for table in scenario.TABLES if table in study}
-        keywords["scenario"] = {"base": scenario.usual_scenario(plant), **tables}
+        keywords.setdefault("preset", study.get("preset"))
+        keywords["scenario"] = {"base": scenario.usual_scenario(plant, keywords["preset"]), **tables}
         keywords = {name: _fixed(name, value) for name, value in keywords.items()}
     policies: dict[str, Any] = {name: name for name in default_policies(plant.name)}
     label = f"{agent.name} (agent)" if agent.name in policies else agent.name

@@ -11,6 +11,8 @@ from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
 from csmc_gym.base import PathLike
+from csmc_gym.engine import Config
+from csmc_gym.envs import config_of
 from csmc_gym.model import parse_target
 from csmc_gym.scenarios import usual_scenario
 
@@ -144,27 +146,29 @@ def compare(
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end. With neither given, spectral metrics use the longest stretch without events.
-        **keywords: Those of `gym.make`. The scenario defaults to `paper`, or else to the plant's first.
+        **keywords: Those of `gym.make`. The scenario defaults to a preset's `rated`, `paper`, or the plant's first.
     """
     target, keywords = resolve_target(target, keywords)
     plant = parse_target(target)[0]
-    keywords.setdefault("scenario", usual_scenario(plant))
+    keywords.setdefault("scenario", usual_scenario(plant, keywords.get("preset")))
     # Every policy is built before any runs, so that a misspelt one costs no time.
     entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
     traces = {label: simulate(env, policy, seed) for label, env, policy in ready}
-    window, spectral = windows(max(traces.values(), key=lambda trace: trace.t[-1]), start, stop)
+    longest = max(traces.values(), key=lambda trace: trace.t[-1])
+    window, spectral = windows(longest, config_of(entries[0][1]), start, stop)
     metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
     return Comparison(metrics, traces, window, spectral)
 
 
-def windows(trace: Trace, start: float | None, stop: float | None) -> tuple[tuple[float, float], tuple[float, float]]:
+def windows(
+    trace: Trace, config: Config, start: float | None, stop: float | None
+) -> tuple[tuple[float, float], tuple[float, float]]:
     """The window of the metrics, and that of the spectral ones."""
-    settled = parse_target(trace.info["plant"])[0].settling_time
     end = trace.t[-1] if stop is None else stop
     if start is not None and trace.info["tripped"] and trace.t[-1] - trace.info["Ts"] / 2 < start < (stop or math.inf):
         return (start, stop or start), (start, stop or start)  # every policy tripped before it
-    part = trace.window((settled if settled < end / 2 else 0.0) if start is None else start, stop)
+    part = trace.window(config.start_up(end) if start is None else start, stop)
     window = round(float(part.t[0]), 12), round(float(part.t[-1]), 12)
     return window, part.steady() if start is None and stop is None else window
 

@@ -14,11 +14,16 @@ from csmc_gym.scenarios.scenario import Knots
 
 @dataclass(frozen=True)
 class Config:
-    """`given` holds each lane's input rows: a number for all members, or an array with one each."""
+    """`given` holds each lane's input rows: a number for all members, or an array with one each.
+
+    `steady_from` is the time from which a preset's `rated` scenario is at its operating point.
+    """
 
     structure: Structure
     given: Mapping[str, Any]
     schedule: Mapping[str, Knots]
+    preset: str | None = None
+    steady_from: float = np.inf
 
     @property
     def plant(self) -> Plant:
@@ -32,6 +37,12 @@ class Config:
         """The parameters before mismatch, events and random draws; for a range, its middle."""
         lows = {name: self.given[Kind.GIVEN("params", name)] for name in self.plant.parameters}
         return {name: (low + self.given.get(Kind.GIVEN("params", name, "high"), low)) / 2 for name, low in lows.items()}
+
+    def start_up(self, end: float) -> float:
+        """The seconds that metrics leave out by default, when their window stops at `end`."""
+        if self.steady_from < 0.95 * end:
+            return self.steady_from
+        return self.plant.settling_time if self.plant.settling_time < end / 2 else 0.0
 
     def longest_episode(self) -> int:
         """In periods."""

@@ -18,11 +18,12 @@ from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.fleet import RATED, find_preset, presets_of
 from csmc_gym.scenarios.scenario import EFFECTS, OPTIONS, Knots, plant_options
 from csmc_gym.scenarios.study_files import read_study
 
 MAX_PERIODS = 100_000_000
-KEYWORDS = ("scenario", "params", "mismatch", "duration", *OPTIONS, "reward", *EFFECTS)
+KEYWORDS = ("preset", "scenario", "params", "mismatch", "duration", *OPTIONS, "reward", *EFFECTS)
 
 
 def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], members: int | None = None) -> Config:
@@ -58,6 +59,18 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         if not isinstance(value, str | int | float | complex | tuple):
             raise ValueError(f"{name} must be a name or a number, got {value!r}")
     plant = plant_type(**options)
+    preset_name = study.get("preset") if "preset" in own else keywords.get("preset", study.get("preset"))
+    preset = find_preset(plant_type, preset_name)
+    rated = study.get("base") == RATED and RATED not in plant.scenarios
+    if rated and not preset:
+        raise ValueError(f"the scenario 'rated' needs a preset: {', '.join(presets_of(plant_type))}")
+    if rated:
+        written = preset[RATED]
+        study = {
+            "duration": written["duration"],
+            **study,
+            "params": scenario.merged("params", written.get("params"), study.get("params")),
+        }
 
     params, mismatch = (
         checks.table(k, study.get(k)) | checks.table(k, keywords.get(k)) for k in ("params", "mismatch")
@@ -65,6 +78,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     given: dict[str, Any] = {
         Kind.GIVEN("params", name): float(parameter.default) for name, parameter in plant.parameters.items()
     }
+    given |= {Kind.GIVEN("params", n): float(v) for n, v in preset.get("params", {}).items() if n in plant.parameters}
     given |= _params(plant, params, members) | _mismatch(plant, mismatch, members)
     shortest, longest = (
         np.min(given[Kind.GIVEN("params", "Ts")]),
@@ -72,6 +86,9 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     )
     random = study.get("base") == "random"
     duration, schedule = _timeline(plant, study, keywords.get("duration"), shortest, longest)
+    rated &= "events" not in study
+    if rated:
+        schedule = scenario.event_knots(plant, written.get("events", ()), None) | schedule
     given |= {Kind.GIVEN("duration"): duration, Kind.GIVEN("step_limit"): np.inf}
 
     reward = keywords.get("reward")
@@ -85,7 +102,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         plant_type=plant_type,
         options=tuple(options.items()),
         action=Action(kind, plant.legs, checks.choice("pulse_order", order, PULSE_ORDERS)),
-        delay=checks.number("delay (in periods)", settings.get("delay", plant.delay), 0, 2),
+        delay=checks.number("delay (in periods)", settings.get("delay", preset.get("delay", plant.delay)), 0, 2),
         dead_time=checks.number("dead_time", settings.get("dead_time", 0), 0, shortest / 2, "s"),
         min_pulse=checks.number("min_pulse", settings.get("min_pulse", 0), 0, shortest / 2, "s"),
         sensors=(),
@@ -97,7 +114,8 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         ranged=frozenset(Row(row).rest.removesuffix("/high") for row in given if row.endswith("/high")),
         scheduled=tuple(schedule),
     )
-    return Config(_with_sensors(structure, checks.table("sensors", settings.get("sensors"))), given, schedule)
+    structure = _with_sensors(structure, checks.table("sensors", settings.get("sensors")))
+    return Config(structure, given, schedule, preset_name, preset["settling_time"] if rated else np.inf)
 
 
 def _timeline(

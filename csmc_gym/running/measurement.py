@@ -57,7 +57,7 @@ def checked_window(config: Config, start: float | None, stop: float | None) -> t
     stop = np.inf if stop is None else checks.number("stop", stop, 0, 1e12, "s")
     end = min(stop, length)
     if start is None:
-        start = plant.settling_time if plant.settling_time < end / 2 else 0.0
+        start = config.start_up(end)
     start = checks.number("start", start, 0, 1e12, "s")
     if end - start < np.max(config.given.get(Kind.GIVEN("params", "Ts", "high"), Ts)) * (1 - 1e-9):
         raise ValueError(f"the window from {start:g} s to {end:g} s holds no whole period; episodes last {length:g} s")

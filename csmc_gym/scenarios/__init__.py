@@ -1,6 +1,7 @@
 """What happens in an episode, and the study and profile files that describe it."""
 
 from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios.fleet import presets
 from csmc_gym.scenarios.scenario import merged, plant_options, resolve, usual_scenario
 from csmc_gym.scenarios.study_files import names_file, read_study, read_toml, study_target
 
@@ -8,6 +9,7 @@ __all__ = [
     "merged",
     "names_file",
     "plant_options",
+    "presets",
     "read_study",
     "read_toml",
     "resolve",

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks
 from csmc_gym.model.plant import Plant
+from csmc_gym.scenarios.fleet import RATED, presets_of
 from csmc_gym.scenarios.profiles import read_profile
 from csmc_gym.scenarios.study_files import names_file, read_study
 
 SCENARIO_VERSION = 1
 TABLES = ("params", "mismatch", "effects", "options")
-KEYS = ("version", "plant", "base", "duration", "events", "profile", *TABLES)
+KEYS = ("version", "plant", "preset", "base", "duration", "events", "profile", *TABLES)
 EFFECTS = ("delay", "dead_time", "min_pulse", "sensors")
 OPTIONS = ("pulse_order", "switching_weight")
 
@@ -28,10 +29,14 @@ def is_file(plant_type: type[Plant], scenario: Any) -> bool:
     return names_file(scenario) and not (isinstance(scenario, str) and scenario in plant_type.scenarios)
 
 
+def scenario_names(plant_type: type[Plant]) -> list[str]:
+    return ["random", *plant_type.scenarios, *([RATED] if presets_of(plant_type) else [])]
+
+
 def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
     """A name, file or dict as one dict, merged with the scenario it is based on. The result is a valid scenario too.
 
-    `base` remains only if it is "random", or if it supplies the events.
+    `base` remains only if it is "random" or a preset's "rated", or if it supplies the events.
     """
     if is_file(plant_type, scenario):
         content = read_study(scenario)
@@ -41,9 +46,9 @@ def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
             return resolve(plant_type, content)
         except ValueError as error:
             raise ValueError(f"{scenario}: {error}") from None
-    names = ["random", *plant_type.scenarios]
-    if scenario is None or (isinstance(scenario, str) and scenario == "random"):
-        return {"base": "random"}
+    names = scenario_names(plant_type)
+    if scenario is None or (isinstance(scenario, str) and scenario in names and scenario not in plant_type.scenarios):
+        return {"base": scenario or "random"}
     if isinstance(scenario, str):
         if scenario not in names:
             raise ValueError(f"{checks.unknown('scenario', scenario, names)}, or a .toml file")
@@ -124,8 +129,10 @@ def schedule(plant: Plant, study: Mapping[str, Any], profile: Mapping[str, Knots
     return events | dict(profile)
 
 
-def usual_scenario(plant_type: type[Plant]) -> str:
-    """The one to show a plant with: `paper`, or else its first written one, or else `random`."""
+def usual_scenario(plant_type: type[Plant], preset: str | None = None) -> str:
+    """The one to show a plant with: a preset's `rated`, or else `paper`, its first written one, or `random`."""
+    if preset is not None and presets_of(plant_type):
+        return RATED
     return "paper" if "paper" in plant_type.scenarios else next(iter(plant_type.scenarios), "random")
 
 

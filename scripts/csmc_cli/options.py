@@ -20,6 +20,7 @@ Policies = Annotated[
     list[str] | None,
     Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder. Repeat for more."),
 ]
+Preset = Annotated[str | None, Option(help="A real machine's parameters; csmc-gym list shows the names.")]
 Scenario = Annotated[str | None, Option(help="A scenario's name, or a TOML file.")]
 Settings = Annotated[
     list[str] | None,
@@ -76,13 +77,15 @@ def env_keywords(
     delay: float | None = None,
     duration: str | None = None,
     hardware: bool = False,
+    *,
+    preset: str | None = None,
 ) -> dict[str, Any]:
     """Only what was given, so that a study file's values hold for the rest. Values stay text; `gym.make` reads them."""
 
     def value_or_range(text: str) -> Any:
         return tuple(text.split(":")) if ":" in text else text
 
-    keywords: dict[str, Any] = {"scenario": scenario, "delay": delay, "duration": duration}
+    keywords: dict[str, Any] = {"preset": preset, "scenario": scenario, "delay": delay, "duration": duration}
     keywords["mismatch"] = {name: value_or_range(text) for name, text in pairs("--mismatch", mismatch).items()} or None
     keywords = {name: value for name, value in keywords.items() if value is not None}
     own = plant_options(plant)

@@ -8,7 +8,7 @@ from csmc_gym.base import format_quantity
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure, sensor_names
 from csmc_gym.model import PULSE_ORDERS, Plant
-from csmc_gym.scenarios import scenario
+from csmc_gym.scenarios import presets, scenario
 
 
 def study_template(plant_type: type[Plant]) -> str:
@@ -27,6 +27,7 @@ def study_template(plant_type: type[Plant]) -> str:
         f"version = {scenario.SCENARIO_VERSION}",
         f"{f'plant = {_value(plant.name)}':<28}  # or an id, such as {config.id}, which train needs",
         f"{f'base = {_value(base)}':<28}  # the scenario to start from: {', '.join(['random', *plant.scenarios])}",
+        *(f'# For a real machine, add a line such as preset = "{name}".' for name in [*presets(plant.name)][:1]),
         _line("duration", duration, "needed without a base or a profile", "s"),
         _line("profile", "load.csv", "beside this file, with a column t and columns named as parameters"),
         "",

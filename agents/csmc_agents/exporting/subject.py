@@ -10,7 +10,7 @@ from csmc_agents.storage import load, shipped_agents
 from csmc_baselines.catalogue import controllers_for, parse_spec
 from csmc_baselines.controllers import ALL
 from csmc_baselines.policy import Baseline
-from csmc_gym import Plant
+from csmc_gym import Plant, presets
 from csmc_gym.base import checks
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure
@@ -19,7 +19,7 @@ from csmc_gym.scenarios import names_file, read_study, scenario
 
 DEFAULT_PLANT = "VSI"
 # Beside the plant's own, the keywords that change the code.
-EFFECTIVE = ("delay", "min_pulse")
+EFFECTIVE = ("preset", "delay", "min_pulse")
 
 
 def find_subject(
@@ -60,12 +60,16 @@ def configured(
     valid = ["scenario", "params", *EFFECTIVE, *scenario.plant_options(plant)]
     checks.table("an export's settings", {k: v for k, v in keywords.items() if k != "pulse_order"}, valid)
     settings: dict[str, Any] = {"pulse_order": "centred"}
+    asked = _known_to_controller(plant, keywords)
     if isinstance(subject, Agent):
         settings |= _known_to_controller(plant, subject.keywords)
-        settings["params"] |= subject.parameters
+        another_machine = presets(plant.name) and asked.get("preset") not in (None, settings.get("preset"))
+        settings["params"] = {} if another_machine else settings["params"] | subject.parameters
     if "scenario" in keywords:  # a study is checked whole, although only a part of it is used
-        configure(plant, plant.actions[0], {"scenario": keywords["scenario"]})
-    settings = scenario.merged("keywords", settings, _known_to_controller(plant, keywords))
+        configure(
+            plant, plant.actions[0], {"scenario": keywords["scenario"], "preset": (settings | asked).get("preset")}
+        )
+    settings = scenario.merged("keywords", settings, asked)
     config = configure(plant, plant.actions[0], settings)
     for name in keywords.get("params", ()):
         kind = config.plant.parameters[name].kind
@@ -85,6 +89,6 @@ def configured(
 
 def _known_to_controller(plant: type[Plant], keywords: Mapping[str, Any]) -> dict[str, Any]:
     study = scenario.resolve(plant, keywords.get("scenario"))
-    given = {**study.get("effects", {}), **study.get("options", {}), **keywords}
+    given = {**study, **study.get("effects", {}), **study.get("options", {}), **keywords}
     settings = {name: given[name] for name in (*EFFECTIVE, *scenario.plant_options(plant)) if name in given}
     return settings | {"params": scenario.merged("params", study.get("params"), keywords.get("params"))}

@@ -19,7 +19,7 @@ MAX_CASES = 10_000_000
 # Keywords of gym.make with their units; None for those whose values are names.
 KEYWORDS = {
     "delay": "", "dead_time": "s", "min_pulse": "s", "duration": "s", "switching_weight": "",
-    "pulse_order": None, "scenario": None,
+    "pulse_order": None, "scenario": None, "preset": None,
 }  # fmt: skip
 
 

@@ -8,6 +8,7 @@ from csmc_gym.scenarios import study_target, usual_scenario
 def command(
     target: options.Target,
     policy: options.Policies = None,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -24,11 +25,11 @@ def command(
     """Run every policy of a plant, or those given, on one episode and print a table."""
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     policies = find_policies(plant, policy)
     result = compare(target, policies, seed=seed, **window, **keywords)
-    remarks.tell(plant, {"scenario": usual_scenario(plant), **keywords}, policies)
+    remarks.tell(plant, {"scenario": usual_scenario(plant, preset), **keywords}, policies)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
     described = {
         "plant": plant.name,

@@ -18,6 +18,7 @@ def command(
     target: Annotated[str, Argument(metavar="PLANT", help="A plant, id, study file, run folder or shipped agent.")],
     policy: options.Policies = None,
     episodes: Annotated[int, Option(help="How many episodes each policy runs.")] = 1000,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -49,12 +50,16 @@ def command(
         target, trained_on = agent.env_id, dict(agent.keywords)
         if mismatch:
             trained_on.pop("mismatch", None)
+        if preset not in (None, trained_on.get("preset")):
+            trained_on.pop("params", None)
         if (own := agent.training.get("plant_file")) and target.partition("-")[0] not in PLANTS:
             raise ValueError(f"{agent.name} is for your own plant; add --plant-file {own['path']}")
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target)
     policies = agents | find_policies(plant, policy)
-    keywords = merged(trained_on, options.env_keywords(plant, scenario, settings, mismatch, delay, duration))
+    keywords = merged(
+        trained_on, options.env_keywords(plant, scenario, settings, mismatch, delay, duration, preset=preset)
+    )
     keywords = merged(realistic_hardware(plant, keywords), keywords) if hardware else keywords
     window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
 

@@ -15,6 +15,7 @@ def command(
     ] = None,
     out: Annotated[Path, Option(help="A folder, or a .c or .onnx file.")] = Path(),
     plant: Annotated[str | None, Option(help="The plant of a baseline; by default VSI.")] = None,
+    preset: options.Preset = None,
     scenario: Annotated[str | None, Option(help="A study file whose parameters and delay to use.")] = None,
     settings: Annotated[
         list[str] | None,
@@ -29,9 +30,9 @@ def command(
 ) -> None:
     """Write a controller as C99 for a microcontroller, or an agent's network as ONNX."""
     options.load_plants(plant_file)
-    keywords: dict[str, Any] = {"scenario": scenario, "delay": delay}
+    keywords: dict[str, Any] = {"preset": preset, "scenario": scenario, "delay": delay}
     if settings and (plant_type := find_subject(policy, plant, scenario)[0]):
-        keywords = options.env_keywords(plant_type, scenario, settings, delay=delay)
+        keywords = options.env_keywords(plant_type, scenario, settings, delay=delay, preset=preset)
     paths = export(policy, out, format=format, plant=plant, overwrite=overwrite, **keywords)
     for path in paths:
         output.note(f"Wrote {path}")

@@ -6,9 +6,9 @@ import csmc_agents
 from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.report import Table
 from csmc_cli import options, output
-from csmc_gym import Plant
+from csmc_gym import Plant, presets
 from csmc_gym.model import PLANTS, env_id
-from csmc_gym.scenarios import plant_options
+from csmc_gym.scenarios import plant_options, scenario
 
 
 def _summary(thing: Any) -> str:
@@ -20,7 +20,8 @@ def _describe(plant: type[Plant]) -> dict[str, Any]:
     return {
         "description": _summary(plant),
         "ids": ids,
-        "scenarios": ["random", *plant.scenarios],
+        "scenarios": scenario.scenario_names(plant),
+        "presets": presets(plant.name),
         "keywords": plant_options(plant),
         "parameters": {name: vars(parameter) for name, parameter in plant().parameters.items()},
         "baselines": {
@@ -54,7 +55,10 @@ def _details(name: str, plant: dict[str, Any]) -> list[Table]:
     ]
     keywords = "".join(f" Keyword: {key}={value}." for key, value in plant["keywords"].items())
     note = f"Ids: {', '.join(plant['ids'])}. Scenarios: {', '.join(plant['scenarios'])}.{keywords}"
-    return [Table(f"{name}: {plant['description']}", parameters, note), Table("Policies", policies)]
+    tables = [Table(f"{name}: {plant['description']}", parameters, note), Table("Policies", policies)]
+    machines = [{"name": key, "what": p["description"], "source": p["source"]} for key, p in plant["presets"].items()]
+    usage = "Choose one with --preset. The scenario rated is its own operating point."
+    return tables + [Table("Presets", machines, usage)] * bool(machines)
 
 
 def command(
@@ -62,7 +66,7 @@ def command(
     plant_file: options.PlantFile = None,
     json: options.Json = False,
 ) -> None:
-    """List the plants and their ids, or one plant's parameters and policies."""
+    """List the plants, their ids and the presets, or one plant's parameters, policies and presets."""
     options.load_plants(plant_file)
     chosen = [options.plant_of(plant)] if plant else [*PLANTS.values()]
     described = {each.name: _describe(each) for each in chosen}
@@ -77,3 +81,5 @@ def command(
             for name, d in described.items()
         ]
         output.print_table(Table("Plants", rows, "For a plant's parameters and scenarios: csmc-gym list VSI"))
+        machines = [{"name": key, "plant": p["plant"], "what": p["description"]} for key, p in presets().items()]
+        output.print_table(Table("Presets", machines, "To try one: csmc-gym compare PMSM --preset servo-2kw"))

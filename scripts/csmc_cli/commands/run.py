@@ -16,6 +16,7 @@ from csmc_gym.traces import trace_files
 def command(
     target: options.Target,
     policy: Annotated[str | None, Option(help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder.")] = None,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -51,10 +52,10 @@ def command(
             raise ValueError(f"no baseline is written for {target}; give --policy")
         policy = "zcsa" if "zcsa" in usable else usable[0]
     found = find_policy(plant, policy)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     result = compare(target, {policy: (target, found) if kind and binding else found}, seed=seed, **window, **keywords)
-    remarks.tell(plant, {"scenario": usual_scenario(plant), **keywords}, {policy: found})
+    remarks.tell(plant, {"scenario": usual_scenario(plant, preset), **keywords}, {policy: found})
     trace = result.traces[policy]
     if out:
         trace.save(out)

@@ -36,6 +36,7 @@ def command(
     recipe: Annotated[str | None, Option(help="With --train-seeds: as for train.")] = None,
     algo: Annotated[str | None, Option(help="With --train-seeds: as for train.")] = None,
     steps: Annotated[float | None, Option(metavar="N", help="With --train-seeds: as for train.")] = None,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -54,7 +55,7 @@ def command(
     """
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    shared = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    shared = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     keywords = shared | {"workers": workers, "scheduler": scheduler}
     keywords |= {} if episodes is None else {"episodes": episodes}
     try:

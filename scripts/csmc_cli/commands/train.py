@@ -53,6 +53,7 @@ def command(
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint, which is a pickle.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in the folder.")] = False,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Also log for TensorBoard.")] = False,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -71,7 +72,7 @@ def command(
     if env_id is not None:
         env_id, scenario = study_target(env_id, scenario)
     plant = options.plant_of(planned_id(env_id, recipe, out if resume else None))
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, preset=preset)
     try:
         with _progress() as show:
             agent = csmc_agents.train(

@@ -16,6 +16,7 @@ def command(
     policy: Annotated[str, Option(help="The baseline. Options written with it (pi:ki=0) stay as they are.")],
     metric: Annotated[str | None, Option(help="What to optimise: rmse by default, or another of evaluate's.")] = None,
     episodes: Annotated[int, Option(help="How many validation episodes each set of options runs.")] = EPISODES,
+    preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
     mismatch: options.Mismatch = None,
@@ -31,7 +32,7 @@ def command(
     """Find a baseline's best options for these conditions, and print them as text for --policy."""
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware)
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     keywords |= {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     with collected_notes() as notes:
         best = tune(target, policy, metric=metric, episodes=episodes, seed=seed, **keywords)
