@@ -29,7 +29,7 @@ MOVED = {
     "csmc_gym.polynomials": ["csmc_gym.base.polynomials"],
     "csmc_gym.profiles": ["csmc_gym.scenarios.profiles"],
     "csmc_gym.registry": ["csmc_gym.model.registry"],
-    "csmc_gym.remarks": ["csmc_cli.remarks"],
+    "csmc_gym.remarks": ["csmc_gym.running.remarks"],
     "csmc_gym.rendering": ["csmc_gym.envs.rendering"],
     "csmc_gym.scenario": ["csmc_gym.scenarios.scenario"],
     "csmc_gym.sensors": ["csmc_gym.model.sensors"],

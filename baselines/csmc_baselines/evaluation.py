@@ -1,7 +1,7 @@
 """Policies side by side on many unseen episodes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from csmc_baselines.comparison import heading
+from csmc_baselines.conditions import keeping_notes, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_gym import Plant
@@ -16,7 +17,7 @@ from csmc_gym.base import PathLike, checks
 from csmc_gym.engine import preflight, program_for
 from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure
 from csmc_gym.model import Kind, parse_target
-from csmc_gym.running import checked_window, judge
+from csmc_gym.running import checked_window, conditions_of, judge, policy_name, remark_on
 from csmc_gym.traces import STATISTICS, Array
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         seeds: The seed of each episode.
         ids: The id that each policy ran on.
         window: The start and stop, in seconds, of the metrics. An infinite stop is the episode's end.
+        conditions: Everything that the episodes were run under, by name, in SI units.
+        notes: The notes that the run gave.
     """
 
     episodes: dict[str, dict[str, Array]]
@@ -63,6 +66,8 @@ class Evaluation(Mapping[str, dict[str, Any]]):
     ids: dict[str, str]
     window: tuple[float, float]
     _plant: Plant
+    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         means = {metric: float(self.episodes[label][metric].mean()) for metric in self._metrics}
@@ -166,9 +171,13 @@ def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
     tables = [result._table(title) for title, result in results.values()]
     pictures = [Picture(name, title, result._figure) for name, (title, result) in results.items()]
     plant = next(iter(results.values()))[1]._plant
-    return Report(f"Policies on {plant.name}", "Every policy meets the same episodes.", tables, pictures)
+    conditions = shared_conditions({name: result.conditions for name, (_, result) in results.items()})
+    notes = list(dict.fromkeys(note for _, result in results.values() for note in result.notes))
+    introduction = "Every policy meets the same episodes."
+    return Report(f"Policies on {plant.name}", introduction, tables, pictures, conditions, plant, notes)
 
 
+@keeping_notes
 def evaluate(
     target: Any,
     policies: Any = None,
@@ -202,7 +211,16 @@ def evaluate(
     # Every policy is built before any runs, so that a misspelt one costs no time.
     ready = [(entry, entry.policy_for(vectors[entry.env_id])) for entry in entries]
     values = {entry.label: judge(vectors[entry.env_id], policy, seeds, *window) for entry, policy in ready}
-    return Evaluation(values, seeds, {entry.label: entry.env_id for entry in entries}, window, config.plant)
+    remark_on(vectors[entries[0].env_id], {entry.label: policy for entry, policy in ready})
+    conditions = shared_conditions(
+        {
+            entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.env_id])}
+            for entry, policy in ready
+        }
+    )
+    conditions |= {"episodes": count, "seed": first, "window": list(window)}
+    ids = {entry.label: entry.env_id for entry in entries}
+    return Evaluation(values, seeds, ids, window, config.plant, conditions=conditions)
 
 
 def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:

@@ -1,6 +1,5 @@
 """A controller compiled for one environment, behind SB3's `predict`."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Values
-from csmc_gym.base import Value, checks, unit
+from csmc_gym.base import Value, checks, note, unit
 from csmc_gym.compiler import Complex, Node, graph
 from csmc_gym.engine import Config, Elementwise, program_for, rows
 from csmc_gym.envs import config_of
@@ -100,12 +99,13 @@ class Baseline:
             kept = rows.flatten({**memory, "started": 1.0}, Kind.MEMORY) if memory else {}
             outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)}) | kept
         read = graph.inputs_of(outputs.values())
+        self._note = ""
         if blind := [name for name in known if Kind.MODEL(name) in read and f"params/{name}" in structure.ranged]:
-            warnings.warn(
+            self._note = (
                 f"{self.name} cannot see the {' and '.join(blind)} that each episode draws, and assumes the middle of "
-                "the range; to tell it each value, use an array in params, or a sweep's draw",
-                stacklevel=3,
+                "the range; to tell it each value, use an array in params, or a sweep's draw."
             )
+            note(self._note)
         constants = {Kind.MODEL(name): value for name, value in constants.items() if Kind.MODEL(name) in read}
         self._seen = np.array([k for k, name in enumerate(self._names) if Kind.OBSERVATION(name) in read], np.intp)
         self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self._names[k]) for k in self._seen), *kept, *constants])
@@ -126,6 +126,8 @@ class Baseline:
         """Raises ValueError if `env` is not of the id that this policy was made for."""
         if (other := config_of(env).id) != self.env_id:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
+        if self._note:  # again, so that the result of this run keeps it
+            note(self._note)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -4,11 +4,14 @@ import base64
 import html
 import io
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from csmc_baselines.conditions import condition_texts
+from csmc_gym import Plant
 from csmc_gym.base import PathLike, atomic_path, write_text
 
 if TYPE_CHECKING:
@@ -74,11 +77,24 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure that is drawn only if it is saved. `name` is its file's stem."""
+    """A figure that is drawn only if it is saved. Its file is called after `name`."""
 
     name: str
     title: str
     draw: "Callable[[], Figure]"
+
+
+def _file_stems(names: Sequence[str]) -> list[str]:
+    """A name can be any text, and its stem is a plain file name on every system, whatever the case of its letters."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = first = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII)[:100] or "picture"
+        count = 1
+        while stem.lower() in stems or re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem.lower()):
+            count += 1
+            stem = f"{first}-{count}"
+        stems[stem.lower()] = stem
+    return list(stems.values())
 
 
 @dataclass(frozen=True)
@@ -87,10 +103,23 @@ class Report:
     introduction: str
     tables: Sequence[Table]
     pictures: Sequence[Picture] = field(default_factory=tuple)
+    # What the results were run under, with the plant that gives the units, and the notes that the run gave.
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    plant: Plant | None = None
+    notes: Sequence[str] = ()
 
     def to_json(self) -> dict[str, Any]:
         tables = [{"title": table.title, "rows": list(table.rows), "note": table.note} for table in self.tables]
         return {"title": self.title, "introduction": self.introduction, "tables": tables}
+
+    def _circumstances(self) -> list[str]:
+        parts = []
+        if self.notes:
+            parts += ["<h2>Notes</h2>", "<ul>", *(f"<li>{html.escape(note)}</li>" for note in self.notes), "</ul>"]
+        if self.plant:
+            texts = condition_texts(self.conditions, self.plant)
+            parts.append(Table("Conditions", [{"condition": name, "value": t} for name, t in texts.items()]).html())
+        return parts
 
     def save(self, path: PathLike) -> Path:
         """Writes one self-contained page: to an .html path, or as report.html in a folder, beside the figures' PNGs."""
@@ -98,13 +127,14 @@ class Report:
         folder = None if path.suffix.lower() in (".html", ".htm") else path
         parts = [f"<h1>{html.escape(self.title)}</h1>", f"<p>{html.escape(self.introduction)}</p>"]
         parts += [table.html() for table in self.tables]
-        for picture in self.pictures:
+        parts += self._circumstances()
+        for picture, stem in zip(self.pictures, _file_stems([each.name for each in self.pictures]), strict=True):
             image = io.BytesIO()
             picture.draw().savefig(image, format="png", dpi=100)
             title, data = html.escape(picture.title), base64.b64encode(image.getvalue()).decode()
             parts.append(f'<h2>{title}</h2>\n<img alt="{title}" src="data:image/png;base64,{data}">')
             if folder:
-                with atomic_path(folder / f"{picture.name}.png") as temporary:
+                with atomic_path(folder / f"{stem}.png") as temporary:
                     temporary.write_bytes(image.getvalue())
         page = folder / "report.html" if folder else path
         head = f'<meta charset="utf-8"><title>{html.escape(self.title)}</title><style>{STYLE}</style>'

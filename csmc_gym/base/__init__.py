@@ -3,6 +3,7 @@
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike, atomic_path, write_text
 from csmc_gym.base.notes import Note, collected_notes, muted_notes, note
+from csmc_gym.base.plain import plain_data
 from csmc_gym.base.units import ASCII, format_quantity
 from csmc_gym.base.vectors import (
     ACTIVE_LENGTH,
@@ -33,6 +34,7 @@ __all__ = [
     "muted_notes",
     "note",
     "phases",
+    "plain_data",
     "smallest",
     "space_vector",
     "squared",

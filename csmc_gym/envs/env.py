@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
+from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine import driver
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
@@ -15,6 +16,7 @@ from csmc_gym.engine.driver import REWARD, step_one
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.engine.sample import OBSERVATION_BOUND
 from csmc_gym.envs.keywords import configure
+from csmc_gym.envs.origin import Origin, origin
 from csmc_gym.model.registry import find_plant
 
 if TYPE_CHECKING:
@@ -61,13 +63,16 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
     """A converter, simulated from switching edge to switching edge. Make one with `gym.make`."""
 
     metadata = METADATA
+    _origin = Origin()  # a pickle of an earlier release has none
 
     def __init__(self, plant: str, action: str, render_mode: str | None = None, **keywords: Any) -> None:
         if render_mode is not None:
             checks.choice("render_mode", render_mode, METADATA["render_modes"])
         self.render_mode = render_mode
-        config = configure(find_plant(plant), action, keywords)
-        self._batch = Batch(config, 1, 1, driver.NO_RESET, history=render_mode is not None)
+        with collected_notes() as notes:
+            config = configure(find_plant(plant), action, keywords)
+            self._batch = Batch(config, 1, 1, driver.NO_RESET, history=render_mode is not None)
+        self._origin = origin(config.structure.plant_type, keywords, notes)
         self.action_space, self.observation_space = config.structure.action.space(), observation_space(self._batch)
         self._running = self._seeded = False
         self._attach()

@@ -17,6 +17,7 @@ from csmc_gym.engine.batch import RENDERED_MEMBERS, VECTOR_LANES, Batch
 from csmc_gym.engine.crew import Crew
 from csmc_gym.envs.env import METADATA, as_action, check_seed, observation_space, refuse_action
 from csmc_gym.envs.keywords import MAX_PERIODS, configure
+from csmc_gym.envs.origin import Origin, origin
 from csmc_gym.model.registry import find_plant
 from csmc_gym.model.row_kinds import Kind
 
@@ -35,6 +36,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
     """Many converters in one call a step. Make one with `gym.make_vec`."""
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    _origin = Origin()  # a pickle of an earlier release has none
 
     def __init__(
         self,
@@ -58,6 +60,7 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {**METADATA, "autoreset_mode": autoreset_mode}
         self.autoreset_mode, self.render_mode = autoreset_mode, render_mode
         config = configure(find_plant(plant), action, keywords, self.num_envs)
+        self._origin = origin(config.structure.plant_type, keywords, ())
         if max_episode_steps is not None:
             limit = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_PERIODS)
             config = replace(config, given={**config.given, Kind.GIVEN("step_limit"): limit})

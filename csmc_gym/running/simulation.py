@@ -1,12 +1,16 @@
 """Running one episode and recording it."""
 
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 
+from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.envs.env import ConverterEnv
+from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.policies import actor, policy_name
+from csmc_gym.running.remarks import remark_on
 from csmc_gym.traces.trace import Trace
 
 MAX_TRACE_PERIODS = 1_000_000
@@ -20,6 +24,19 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
         policy: Anything with SB3's `predict`, or a function from an observation to an action.
         seed: The episode's seed.
     """
+    return record(env, policy, seed, policy_name(policy))
+
+
+def record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, among: int = 1) -> Trace:
+    """`simulate` for a policy that notes call `label`, and for one of `among` traces that are kept together."""
+    with collected_notes() as notes:
+        trace = _episode(env, policy, seed, among)
+        remark_on(env, {label: policy}, varied=False)
+    every = dict.fromkeys([*env.unwrapped._origin.notes, *notes])  # type: ignore[attr-defined]
+    return replace(trace, info={**trace.info, "conditions": conditions_of(env), "notes": list(every)})
+
+
+def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) -> Trace:
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, ConverterEnv):
         raise ValueError(f"simulate needs a single csmc-gym environment from gym.make, got {env!r}")

@@ -3,7 +3,6 @@
 import importlib
 import pkgutil
 import sys
-import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Annotated, Any, NoReturn
@@ -46,8 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if hasattr(stream, "reconfigure"):  # Ω and µ must not end a command on a legacy console
             stream.reconfigure(errors="replace")
     try:
-        with output.compiling(), warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: output.note(f"Note: {message}")
+        with output.compiling(), output.telling():
             status = build()(arguments, prog_name="csmc-gym", standalone_mode=False)
     except (ValueError, ModuleNotFoundError, OSError) as error:
         _refuse(str(error))

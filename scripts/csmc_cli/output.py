@@ -4,8 +4,10 @@ import json
 import math
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +18,29 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from csmc_baselines.report import Report, Table
+from csmc_gym.base import collected_notes
+
+# What this command has printed after "Note:", whoever warned of it. Its report and its JSON repeat them.
+told: list[str] = []
 
 
 def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def telling() -> Iterator[None]:
+    """Prints each warning once, as a note."""
+
+    def tell(message: Any, *_: Any) -> None:
+        if str(message) not in told:
+            told.append(str(message))
+            note(f"Note: {message}")
+
+    told.clear()
+    with warnings.catch_warnings(), collected_notes():
+        warnings.showwarning = tell
+        yield
 
 
 @contextmanager
@@ -73,6 +94,9 @@ def print_table(table: Table) -> None:
 
 def show_report(report: Report, path: Path | None, json_value: Any = None) -> None:
     """Prints the tables, or `json_value` in their place, and writes the page if there is a path."""
+    report = replace(report, notes=list(dict.fromkeys([*report.notes, *told])))
+    if isinstance(json_value, dict) and report.conditions:
+        json_value = json_value | {"conditions": report.conditions, "notes": report.notes}
     if json_value is not None:
         print_json(json_value)
     else:

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from csmc_agents import Agent
-from csmc_cli import output
-from csmc_gym.base import checks, format_quantity
+from csmc_gym.base import checks, format_quantity, note
 from csmc_gym.engine import Config, rows
 from csmc_gym.envs import configure
 from csmc_gym.model import Plant
@@ -22,7 +21,7 @@ def tell(
     trained = {label: policy.keywords for label, policy in policies.items() if isinstance(policy, Agent)}
     with suppress(ValueError):  # a sweep's keywords may be valid only with its grid
         for remark in remarks(plant, keywords, trained, swept):
-            output.note(f"Note: {remark}")
+            note(remark)
 
 
 def remarks(

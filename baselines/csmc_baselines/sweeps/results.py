@@ -1,7 +1,7 @@
 """A sweep's table, and what can be asked of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -39,11 +39,17 @@ class Sweep(Mapping[str, Array]):
 
     The columns are `policy`, `id`, what was swept, `sample` if anything was drawn, `seed`, the metrics, `tripped` and
     `failure`. A trip counts as in `evaluate`. A case that failed has NaN metrics, and the reason in `failure`.
+
+    Attributes:
+        conditions: Everything that the cases were run under, by name, in SI units.
+        notes: The notes that the sweep gave.
     """
 
     _columns: Columns
     _plant: Plant
     _axes: Sequence[Axis]
+    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __getitem__(self, column: str) -> Array:
         return self._columns[column]
@@ -162,7 +168,8 @@ def summary(sweep: Sweep) -> list[dict[str, Any]]:
 def sweep_report(sweep: Sweep, metrics: Sequence[str]) -> Report:
     pictures = [Picture(name, metric_heading(sweep._plant, name)[0], partial(sweep._figure, name)) for name in metrics]
     swept = ", ".join(axis.name for axis in sweep._axes) or "seeds"
-    return Report(f"Sweep of {sweep._plant.name}", f"Over {swept}.", [sweep._table()], pictures)
+    title, plant = f"Sweep of {sweep._plant.name}", sweep._plant
+    return Report(title, f"Over {swept}.", [sweep._table()], pictures, sweep.conditions, plant, sweep.notes)
 
 
 def swept_axes(sweep: Sweep) -> Sequence[Axis]:

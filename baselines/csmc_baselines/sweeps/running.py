@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from csmc_baselines.conditions import keeping_notes
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.cases import Columns, failed, joined
+from csmc_baselines.sweeps.description import describe_sweep
 from csmc_baselines.sweeps.folder import claim, load_batch, places, save_batch
 from csmc_baselines.sweeps.identity import identity
 from csmc_baselines.sweeps.plan import Plan
@@ -21,6 +23,7 @@ from csmc_gym.base import PathLike
 MAX_SPLITS = 8
 
 
+@keeping_notes
 def sweep(
     target: Any,
     policies: Any = None,
@@ -65,7 +68,8 @@ def sweep(
     plan = Plan(target, policies, grid, draw, samples, episodes, seed, (start, stop), keywords)
     if folder:
         claim(folder, identity(plan))
-    result = Sweep(plan.inputs() | _run(plan, runner, folder, progress), plan.plant, plan.axes)
+    columns = plan.inputs() | _run(plan, runner, folder, progress)
+    result = Sweep(columns, plan.plant, plan.axes, conditions=describe_sweep(plan, draw))
     if table:
         result.save(table)
     return result

@@ -1,0 +1,48 @@
+"""What a sweep was run under, for its report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from csmc_baselines.sweeps.axes import placed
+from csmc_baselines.sweeps.plan import Plan
+from csmc_gym.base import plain_data
+from csmc_gym.envs import config_of
+from csmc_gym.running import checked_window, conditions_of, policy_name, remark_on
+
+SWEPT = "swept"
+
+
+def describe_sweep(plan: Plan, draw: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The conditions that all cases share, and the values that were swept. It also gives the remarks on them."""
+    entries = {share.entry.label: share.entry for share in plan.shares}
+    study, names = plan.keywords["scenario"], [axis.name for axis in plan.axes]
+    conditions: dict[str, Any] = {**plan.keywords, "scenario": study.content, "window": plan.window}
+    found = next(filter(None, map(plan.runnable, plan.shares)), None)
+    if found:
+        swept = [axis.quantity.path[-1] for axis in plan.axes if axis.quantity.path[0] == "params"]
+        remark_on(found[1], {label: entry.policy for label, entry in entries.items()}, swept)
+    # One case speaks for the others only if they have its scenario.
+    if found and "scenario" not in names:
+        window = plan.window if {"duration", "Ts"} & set(names) else checked_window(config_of(found[1]), *plan.window)
+        conditions = conditions_of(found[1]) | {"window": window}
+        if isinstance(study.content, Mapping):  # a case reads its profile from a temporary copy
+            conditions["profile"] = study.content.get("profile")
+    for axis in plan.axes:
+        if not axis.quantity.option:
+            own = axis.quantity.path[0] in conditions.get("options", ())
+            conditions = placed(conditions, ("options",) * own + axis.quantity.path, SWEPT)
+    conditions |= {
+        "id": {label: entry.env_id for label, entry in entries.items()},
+        "policy": {
+            label: entry.policy if isinstance(entry.policy, str) else policy_name(entry.policy)
+            for label, entry in entries.items()
+        },
+        "grid": {axis.name: axis.values for axis in plan.axes if not axis.drawn},
+        "draw": draw,
+        "samples": plan.samples,
+        "episodes": plan.episodes,
+        "seed": plan.seed,
+    }
+    if plan.scenarios:
+        conditions["scenarios"] = {name: each.content for name, each in plan.scenarios.items()}
+    return dict(plain_data(conditions))
