@@ -17,7 +17,7 @@ from csmc_gym.base import PathLike, atomic_path
 PARTS = ("weight", "bias")
 FORMAT, VERSION = "csmc-gym agent", 1
 DESCRIPTION = "agent.json"
-LARGEST_BYTES = 2**28
+LARGEST_BYTES, LARGEST_DESCRIPTION = 2**28, 2**24
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, EOFError, MemoryError),
     *(KeyError, TypeError, ValueError, RuntimeError),
@@ -36,7 +36,9 @@ def opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
                 raise ValueError("it is an SB3 pickle; open it with SB3 and pass the model to csmc_agents.from_sb3")
             if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
                 raise ValueError(f"it unpacks to more than {LARGEST_BYTES >> 20} MiB")
-            description = json.loads(archive.read(DESCRIPTION))
+            if archive.getinfo(DESCRIPTION).file_size > LARGEST_DESCRIPTION:
+                raise ValueError(f"its description has more than {LARGEST_DESCRIPTION >> 20} MiB")
+            description = json.loads(_content(archive, DESCRIPTION))
             if description["format"] != FORMAT:
                 raise ValueError(f"its format is {description['format']!r}")
             if description["version"] != VERSION:
@@ -54,9 +56,18 @@ def opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
         raise ValueError(f"{path} is damaged or is not a csmc-gym agent ({cause})") from None
 
 
+def _content(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the size that was checked. `ZipFile.read` unpacks all that there is before it compares the two."""
+    member = archive.getinfo(name)
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed with another method than deflate")
+    with archive.open(member) as file:
+        return file.read(member.file_size)
+
+
 def read_layers(archive: zipfile.ZipFile, count: int) -> list[list[Any]]:
     return [
-        [np.load(io.BytesIO(archive.read(f"{part}_{k}.npy")), allow_pickle=False) for part in PARTS]
+        [np.load(io.BytesIO(_content(archive, f"{part}_{k}.npy")), allow_pickle=False) for part in PARTS]
         for k in range(count)
     ]
 

@@ -1,21 +1,20 @@
 """Checks on what users pass in, with messages that name the cause."""
 
-import difflib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
-from csmc_gym.base.units import parse_quantity
+from csmc_gym.base.hints import meant
+from csmc_gym.base.units import QUANTITY, normalised, parse_quantity
 
 
 def unknown(what: str, name: Any, valid: Iterable[str]) -> str:
-    """A message for a name that is not among the valid ones, with the nearest of them."""
+    """A message for a name that is not among the valid ones, with those that it may stand for."""
     names = list(valid)
-    by_lower = {option.lower(): option for option in names}
-    nearest = difflib.get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
-    hint = f"did you mean {by_lower[nearest[0]]!r}? " if nearest else ""
+    likely = " or ".join(map(repr, meant(str(name), names)))
+    hint = f"did you mean {likely}? " if likely else ""
     return f"unknown {what} {name!r}; {hint}{'V' if hint else 'v'}alid: {', '.join(names) or 'none'}"
 
 
@@ -24,6 +23,12 @@ def choice(what: str, name: Any, valid: Iterable[str]) -> str:
     if not isinstance(name, str) or name not in names:
         raise ValueError(unknown(what, name, names))
     return name
+
+
+def proper_case(name: Any, valid: Iterable[str]) -> Any:
+    """The one valid name that `name` is in any letter case, or else `name`. Not for symbols, where R is not r."""
+    same = [option for option in valid if isinstance(name, str) and option.casefold() == name.strip().casefold()]
+    return same[0] if len(same) == 1 else name
 
 
 def table(what: str, value: Any, valid: Iterable[str] | None = None) -> dict[str, Any]:
@@ -51,6 +56,20 @@ def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf
         span = f" from {low:g} to {high:g} {unit}".rstrip() if math.isfinite(low) or math.isfinite(high) else ""
         raise ValueError(f"{what} must be a finite number{span}, got {result:g}")
     return result
+
+
+def numbers(
+    what: str, values: Sequence[Any], low: float = -math.inf, high: float = math.inf, unit: str = ""
+) -> list[float]:
+    """As `number`, for a list or a range. It refuses "1,2,5mH", where one unit seems to be meant for all."""
+    read = [number(what, value, low, high, unit) for value in values]
+    if len(read) > 1 and isinstance(values[-1], str):
+        before, last = (QUANTITY.fullmatch(normalised(str(value))) for value in values[-2:])
+        if before and last and not before[2] and 0 < read[-2] < float(last[1]):
+            as_written, converted = (abs(math.log(end / read[-2])) for end in (float(last[1]), read[-1]))
+            if as_written < converted:
+                raise ValueError(f"{what} has a unit on {values[-1]!r} but not on {values[-2]!r}; give each its own")
+    return read
 
 
 def integer(what: str, value: Any, low: int, high: int) -> int:

@@ -19,13 +19,22 @@ WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_text(path: Path, megabytes: int) -> str:
     """The text, with \\n for every kind of line end."""
+    data = read_bytes(path, megabytes)
+    try:
+        return _decode(data)
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+
+
+def read_bytes(path: Path, megabytes: int) -> bytes:
+    """The content of a user's file, whose size is checked first."""
     try:
         status = path.expanduser().stat()
         if not stat.S_ISREG(status.st_mode):
             raise ValueError("it is not a file")
         if status.st_size > megabytes * 1e6:
             raise ValueError(f"it has {status.st_size / 1e6:,.1f} MB, and the limit is {megabytes} MB")
-        return _decode(path.expanduser().read_bytes())
+        return path.expanduser().read_bytes()
     except FileNotFoundError:
         others = {other.name.lower(): other.name for other in path.parent.glob("*")}
         nearest = difflib.get_close_matches(path.name.lower(), others, n=1, cutoff=0.8)

@@ -1,4 +1,4 @@
-"""Numbers written with a unit, such as "2 mH" or "20µF"."""
+"""Numbers written with a unit, such as "2 mH", "20µF", "20u" or "4k7"."""
 
 import math
 import re
@@ -7,23 +7,29 @@ from decimal import Decimal
 from functools import cache
 
 PREFIXES = {"": 0, "p": -12, "n": -9, "u": -6, "μ": -6, "m": -3, "k": 3, "M": 6, "G": 9}
-QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(.*)")
+LONE_PREFIXES = {"K": "k", "U": "u", "meg": "M", "Meg": "M", "MEG": "M"} | {prefix: prefix for prefix in PREFIXES}
+DIGITS = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,3})?"
+QUANTITY = re.compile(rf"([-+]?{DIGITS})\s*(.*)")
+# On resistors, inductors and capacitors, the prefix or an R stands in place of the point.
+MARKING = re.compile(r"(\d+)([pnuμmkKMR])(\d+)\s*([^\W\d]*)")
 RPM, DEGREE = Decimal(math.pi) / 30, Decimal(math.pi) / 180
+PER_MINUTE = ("rpm", "r/min", "rev/min", "1/min", "/min", "min-1", "U/min")
 
 # Each row is one quantity: the spellings that take a prefix, then other units with their size. All as `_plain` gives.
 FAMILIES: tuple[tuple[str, dict[str, Decimal]], ...] = (
-    ("s sec second seconds", {"min": Decimal(60)}),
-    ("A amp amps ampere amperes", {}),
-    ("V volt volts", {}),
-    ("Ω ohm Ohm ohms Ohms V/A", {}),
+    ("s sec second seconds Sekunde Sekunden", {"min": Decimal(60)}),
+    ("A amp amps ampere amperes Adc", {}),
+    ("V volt volts Vdc", {}),
+    ("Ω ohm Ohm ohms Ohms V/A", {"R": Decimal(1)}),
     ("H henry", {}),
     ("F farad", {}),
     ("Hz hertz", {}),
     ("W watt watts", {}),
     ("var VAr VAR Var", {}),
     ("Wb Vs Vs/rad", {}),
+    ("Nm", {}),
     ("Nms Nms/rad Nm/(rad/s)", {}),
-    ("rad/s", {"rpm": RPM, "r/min": RPM, "rev/min": RPM, "krpm": 1000 * RPM}),
+    ("rad/s", dict.fromkeys(PER_MINUTE, RPM) | {"krpm": 1000 * RPM, "rev/s": 60 * RPM, "rps": 60 * RPM}),
     ("rad", {"°": DEGREE, "deg": DEGREE}),
     ("1/s", {"/s": Decimal(1), "s-1": Decimal(1)}),
     ("1/s2", {"/s2": Decimal(1), "s-2": Decimal(1)}),
@@ -31,6 +37,11 @@ FAMILIES: tuple[tuple[str, dict[str, Decimal]], ...] = (
 )
 # No converter has a million of these, so a capital M before one is a slip for milli.
 NEVER_MEGA = ("s", "A", "V", "H", "F", "Wb")
+# Units that are near the right one, but whose conversion depends on the signal or the machine.
+ADVICE = (
+    (r"[VA]", r".?[VA][_(]?(rms|eff|ac|pp|pk|peak|p)\)?", "write a plain {unit}; an amplitude is 1.414 times the RMS"),
+    (r"rad/s", r"k?Hz|1?/s", "that may be electrical or mechanical, so write rad/s or rpm"),
+)
 ASCII = str.maketrans({"Ω": "ohm", "μ": "u", "·": "*", "²": "^2", "³": "^3"})
 
 
@@ -74,18 +85,35 @@ def unit_size(what: str, written: str, unit: str, shown: str) -> Decimal:
         return folded[name.casefold()]
     near = [option for option in exact if option.casefold() == name.casefold()]
     hint = f"; the case tells milli from mega, so write {' or '.join(near[:2])}" if near else ""
+    for right, wrong, advice in ADVICE:
+        if re.fullmatch(right, unit) and re.fullmatch(wrong, name, re.IGNORECASE):
+            hint = f"; {advice.format(unit=unit)}"
     raise ValueError(f"{what} is {f'in {unit}' if unit else 'a plain number'}, got {shown!r}{hint}")
 
 
 def parse_quantity(what: str, text: str, unit: str) -> float:
     """The value in `unit` of `text`, whose own unit, if it has one, must be of the same quantity."""
-    match = QUANTITY.fullmatch(normalised(text))
+    plain = normalised(text)
+    if _base_unit(unit) in ("Ω", "H", "F") and (marking := MARKING.fullmatch(plain)):
+        plain = "{0}.{2} {1}{3}".format(*marking.groups())
+    match = QUANTITY.fullmatch(plain)
     if not match:
         raise ValueError(f"{what} must be a finite number, got {text!r}")
     digits, written = match.groups()
     if re.match(r"[,.'_]?\d", written) and not written.startswith("1/"):
         raise ValueError(f"{what} must be one number, with a decimal point and no separators, got {text!r}")
+    if written in LONE_PREFIXES and _base_unit(unit):
+        prefix = LONE_PREFIXES[written]
+        if prefix not in ("M", "G") or _base_unit(unit) not in NEVER_MEGA:
+            return float(Decimal(digits).scaleb(PREFIXES[prefix]))
+        written = prefix + unit
     return float(Decimal(digits) * unit_size(what, written, unit, text))
+
+
+@cache
+def _base_unit(unit: str) -> str | None:
+    """The symbol of a listed SI unit. Before any other, a prefix alone could be a unit itself, as m and K are."""
+    return next((names.split()[0] for names, _ in FAMILIES if _plain(unit) in names.split()), None)
 
 
 def format_quantity(value: float, unit: str) -> str:

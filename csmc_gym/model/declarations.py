@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from csmc_gym.base import checks
 from csmc_gym.compiler.tracing import fault
 from csmc_gym.model.actions import ACTION_KINDS
+from csmc_gym.model.ignored_settings import note_ignored_settings
 from csmc_gym.model.plant import Parameter, Plant, overrides
 
 # The engine gives these to a plant's methods or to traces.
@@ -27,6 +28,7 @@ def check_declarations(plant_type: type[Plant]) -> None:
     _check_variables(plant)
     _check_bridge(plant)
     _check_presentation(plant)
+    note_ignored_settings(plant)
 
 
 def _check_spelling(plant_type: type[Plant]) -> None:

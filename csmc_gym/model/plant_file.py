@@ -15,6 +15,8 @@ from csmc_gym.base.files import PathLike
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PLANTS, SOURCES, register_plant, unregister_plant
 
+LARGEST_BYTES = 10**7
+
 
 class PlantSource(NamedTuple):
     file_name: str
@@ -34,7 +36,11 @@ _loaded: dict[PlantSource, list[type[Plant]]] = {}
 def load_plant_file(path: PathLike) -> list[type[Plant]]:
     """Runs a Python file, and returns the plants that it registered. Like any script, load only one that you trust."""
     try:
-        text = importlib.util.decode_source(Path(path).read_bytes())
+        with Path(path).open("rb") as file:
+            content = file.read(LARGEST_BYTES + 1)
+        if len(content) > LARGEST_BYTES:
+            raise ValueError(f"the plant file {path} has more than {LARGEST_BYTES // 10**6} MB")
+        text = importlib.util.decode_source(content)
     except OSError as error:
         raise ValueError(f"cannot read the plant file {path}: {error.strerror}") from None
     except (SyntaxError, UnicodeError):

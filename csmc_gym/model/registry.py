@@ -85,14 +85,16 @@ def env_id(plant: type[Plant], kind: str) -> str:
 
 
 def find_plant(name: str) -> type[Plant]:
-    return name.plant if isinstance(name, PlantName) else PLANTS[checks.choice("plant", name, PLANTS)]
+    if isinstance(name, PlantName):
+        return name.plant
+    return PLANTS[checks.choice("plant", checks.proper_case(name, PLANTS), PLANTS)]
 
 
 def parse_target(target: str) -> tuple[type[Plant], str | None]:
-    """The plant and action kind of an id, or the plant of a name."""
+    """The plant and action kind of an id, or the plant of a name, in any letter case."""
     known: dict[str, tuple[type[Plant], str | None]] = {name: (plant, None) for name, plant in PLANTS.items()}
     known |= {env_id(plant, kind): (plant, kind) for plant in PLANTS.values() for kind in plant.actions}
-    name = target.removeprefix("csmc_gym:") if isinstance(target, str) else target
+    name = checks.proper_case(target.removeprefix("csmc_gym:"), known) if isinstance(target, str) else target
     if not isinstance(name, str) or name not in known:
         # All ids would fill a screen, so only those of the plant that was meant are offered.
         first = str(name).partition("-")[0].lower()

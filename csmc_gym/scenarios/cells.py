@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from csmc_gym.base.units import normalised, parse_quantity
+from csmc_gym.base.units import LONE_PREFIXES, normalised, parse_quantity
 
 NUMBER = re.compile(r"([-+]?[.,]?\d(?:[\d.,'’]| (?=\d{3}))*)(.*)")
 # With one mark and three digits after it, a number such as 1,500 reads both ways.
@@ -46,6 +46,8 @@ def cell_reader(name: str, unit: str, size: Decimal, marks: Mapping[str, str]) -
         text = _with_point(name, match[1], marks) + match[2]
         if re.fullmatch(r"([eE][-+]?\d{1,3})?", match[2]):
             return float(Decimal(text) * size)
+        if scaled and re.sub(r"[eE]?[-+\d]", "", match[2]).strip() in LONE_PREFIXES:
+            raise ValueError(f"{name} is {text[:40]!r}, a prefix under a heading that has one; write the whole unit")
         return parse_quantity(name, text, unit)
 
     return read

@@ -1,114 +1,174 @@
 """CSV profiles: the course of parameters over time, as spreadsheets and oscilloscopes save it."""
 
-import csv
+import io
+import json
 import re
 from array import array
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
-from csmc_gym.base.files import PathLike
+from csmc_gym.base.notes import note
 from csmc_gym.base.text_files import read_text
-from csmc_gym.base.units import normalised, unit_size
+from csmc_gym.base.units import unit_size
 from csmc_gym.model.plant import Parameter
 from csmc_gym.scenarios.cells import cell_reader, doubtful_marks
+from csmc_gym.scenarios.csv_rows import (
+    STARTS_AS_NUMBER,
+    TIME_NAMES,
+    Body,
+    Heading,
+    LineError,
+    Rows,
+    bare_unit,
+    first_lines,
+    header_cells,
+)
+from csmc_gym.scenarios.profile_source import MAX_MEGABYTES, ProfileSource
+from csmc_gym.scenarios.scope_files import Layout, find_channel, find_layout, matching
 
-MAX_MEGABYTES, MAX_ROWS, MAX_TITLE_LINES = 200, 5_000_000, 1000
-# A space stands for any run of blanks.
+MAX_ROWS = 5_000_000
 DELIMITERS = ",;\t| "
-TIME_NAMES = ("t", "time")
-# "t (ms)", "t [ms]", "t / ms" and "t in ms".
-HEADING = re.compile(r"(.*?)(?:\((.*)\)|\[(.*)\]|/(.*)| in (.*))?", re.IGNORECASE | re.DOTALL)
-# Not #DIV/0!, #N/A or ####, which a spreadsheet writes in place of a number.
-COMMENT = re.compile(r"^[^\S\n]*#(?![#A-ZА-Я¡]).*", re.MULTILINE)
+TIME = Parameter(0, "s", low=-1e12)
 
 Parameters = Mapping[str, Parameter]
 Columns = dict[str, NDArray[np.float64]]
+Reader = Callable[[str], float]
 
 
-class Heading(NamedTuple):
-    name: str
-    unit: str
-
-
-class LineError(ValueError):
-    def __init__(self, line: int, cause: object) -> None:
-        super().__init__(f"line {line}: {cause}")
-
-
-def read_profile(path: PathLike, parameters: Parameters) -> Columns:
-    """The column `t`, and a column for each parameter that the file names, in SI units."""
-    text = read_text(Path(path), MAX_MEGABYTES)
+def read_profile(profile: Any, parameters: Parameters) -> Columns:
+    """The column `t`, and a column for each parameter that the profile names, in SI units."""
+    file, channels, scale = ProfileSource.parse(profile)
+    text = read_text(Path(file), MAX_MEGABYTES)
     try:
-        return dict(_parse(text, tuple(parameters.items())))
+        columns = dict(_parse(text, tuple(parameters.items()), channels, scale))
     except ValueError as error:
-        raise ValueError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+        raise ValueError(f"{file}{',' if isinstance(error, LineError) else ':'} {error}") from None
+    t = columns["t"]
+    for k in np.flatnonzero(t[3:] == t[:-3])[:1]:
+        note(
+            f"Four or more rows of the profile have the time {t[k]:g} s, so only the first and the last of them count. "
+            "If a spreadsheet rounded the times, use the original file."
+        )
+    return columns
 
 
 # A comparison makes an environment for each policy, all from the same file.
 @lru_cache(maxsize=1)
-def _parse(text: str, items: tuple[tuple[str, Parameter], ...]) -> Columns:
+def _parse(
+    text: str,
+    items: tuple[tuple[str, Parameter], ...],
+    channels: tuple[tuple[str, str], ...],
+    scale: tuple[tuple[str, float], ...],
+) -> Columns:
     parameters = dict(items)
-    line, delimiter, headings = _find_header(text.split("\n", MAX_TITLE_LINES)[:MAX_TITLE_LINES], parameters)
-    body = "".join(text.split("\n", line)[line:])
-    lines = (COMMENT.sub("", body) if "#" in body else body).split("\n")
-    try:
-        _check_names([heading.name for heading in headings], parameters)
-    except ValueError as error:
-        raise LineError(line, error) from None
-    units = {"t": "s"} | {name: parameter.unit for name, parameter in items}
-    header_line, headings = _take_unit_row(lines, line, delimiter, headings)
-    marks = doubtful_marks("\n".join(lines), delimiter)
-    try:
-        readers = {
-            k: cell_reader(name, units[name], unit_size(name, unit, units[name], unit), marks)
-            for k, (name, unit) in enumerate(headings)
-            if name
-        }
-    except ValueError as error:
-        raise LineError(header_line, error) from None
-    table, numbers = _read_rows(_rows(lines, line, delimiter), readers, delimiter)
-    table.flags.writeable = False
-    columns = {headings[k].name: column for k, column in zip(readers, table.T, strict=True)}
-    _check_values(columns, numbers, parameters)
+    if channels:
+        columns, lines = _read_channels(text, parameters, dict(channels), dict(scale))
+    else:
+        columns, lines = _read_named(text, parameters, dict(scale))
+    _check_values(columns, lines, parameters)
+    for values in columns.values():
+        values.flags.writeable = False
     return columns
 
 
-def _rows(lines: Sequence[str], before: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, with the number of its line."""
-    reader = csv.reader(
-        (" ".join(line.split()) for line in lines) if delimiter == " " else lines,
-        delimiter=delimiter,
-        skipinitialspace=True,
-    )
-    number = before + 1
+def _read_named(text: str, parameters: Parameters, scale: Mapping[str, float]) -> tuple[Columns, Sequence[int]]:
+    """A file whose columns are named as the parameters, and the line of each row."""
+    head, line = first_lines(text), None
     try:
-        for row in reader:
-            if before + reader.line_num > number:
-                raise LineError(number, "a quotation mark is not closed")
-            if "".join(row).strip():
-                yield number, row
-            number += 1
-    except csv.Error as error:
-        raise LineError(number, error) from None
+        line, delimiter, headings = _find_header(head, parameters)
+        _check_names([heading.name for heading in headings], parameters)
+    except ValueError as error:
+        found = find_layout(head)
+        if found and not any(heading.name in parameters for heading in found[0].channels):
+            cause = f"{error}. Otherwise, " if line and 0 <= found[0].line - line <= 1 else ""
+            advice = f"{cause}{_advice(found[0], parameters)}"
+            raise (LineError(line, advice) if line and cause else ValueError(advice)) from None
+        ignoring = "; with the profile's `columns`, other columns are ignored" if found else ""
+        raise (LineError(line, f"{error}{ignoring}") if line else error) from None
+    body, headings = _take_unit_row(Body(text, line, delimiter), headings)
+    _check_size(body)
+    named = {k: heading for k, heading in enumerate(headings) if heading.name}
+    checks.table("the profile's scale", scale, [heading.name for heading in named.values()])
+    marks = doubtful_marks("\n".join(body.blocks()), delimiter)
+    readers = [(k, _reader(heading, parameters, scale, marks, body.line)) for k, heading in named.items()]
+    table, lines = _read_rows(_without_unnamed(body, named), readers)
+    return {heading.name: column for heading, column in zip(named.values(), table.T, strict=True)}, lines
 
 
-def _headings(line: str, delimiter: str, parameters: Parameters) -> list[Heading]:
-    line = normalised(line[:10_000].join("<>"))[1:-1].lstrip("#% ")  # the brackets keep a leading tab
-    if delimiter == " ":
-        cells = re.findall(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?', line)
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    headings = []
-    for cell in cells:
-        name, *units = HEADING.fullmatch(cell.strip(" \t\"'")).groups("")  # type: ignore[union-attr]
-        headings.append(Heading(_proper_name(name.strip(), parameters), "".join(units)))
-    return headings
+def _read_channels(
+    text: str, parameters: Parameters, names: Mapping[str, str], scale: Mapping[str, float]
+) -> tuple[Columns, Sequence[int]]:
+    """The channels that `names` gives for parameters, and the line of each row."""
+    found = find_layout(first_lines(text), names.get("t"))
+    if found is None:
+        raise ValueError(
+            f"no row names a column {names['t']!r} above numbers"
+            if "t" in names
+            else 'no row names a time column above numbers; name it in the profile\'s columns, as in t = "Timestamp"'
+        )
+    layout, delimiter = found
+    if not any(name in parameters for name in names) and any(matching(str(n), [*layout.channels]) for n in names):
+        raise ValueError(f"in columns, each parameter comes before its channel; {_advice(layout, parameters)}")
+    _check_names([*dict.fromkeys(["t", *names])], parameters, "parameter in columns")
+    checks.table("the profile's scale", scale, dict.fromkeys(["t", *names]))
+    chosen = {name: find_channel(channel, layout) for name, channel in names.items() if name != "t"}
+    clocks = list(dict.fromkeys(layout.channels[column] for column in chosen.values()))
+    wanted = [*chosen.items(), *(("t", clock) for clock in clocks if clock)]
+    _check_size(body := Body(text, layout.line, delimiter))
+
+    # Only the chosen cells tell which mark is decimal: a date or a version number elsewhere would mislead.
+    places, cells = [column.place for _, column in wanted], io.StringIO()
+    for _, row in _samples(body, layout, places[: len(chosen)]):
+        cells.write("".join([f'"{row[k]}"\n' for k in places]))
+    marks = doubtful_marks(cells.getvalue() + "".join(f'"{cell}"\n' for cell in layout.clock or ()), delimiter)
+    cells.close()
+    readers = [(c.place, _reader(Heading(name, c.unit), parameters, scale, marks, body.line)) for name, c in wanted]
+    table, lines = _read_rows(_samples(body, layout, places[: len(chosen)]), readers)
+
+    times = table.T[len(chosen) :]
+    if len(times) > 1 and np.any(times != times[0]):
+        raise ValueError("the chosen channels were not sampled at the same times")
+    t = times[0] if len(times) else np.arange(len(lines)) * scale.get("t", 1.0)
+    if layout.clock:
+        start, step = map(_reader(Heading("t", ""), parameters, {}, marks, body.line), layout.clock)
+        t = start * scale.get("t", 1.0) + step * t
+    return {"t": t, **dict(zip(chosen, table.T, strict=False))}, lines
+
+
+def _advice(layout: Layout, parameters: Parameters) -> str:
+    """The file's channels, and a profile that reads one of them."""
+    listed = ", ".join(f"{c.name} ({c.unit})" if c.unit else c.name for c in layout.channels)
+    movable = _movable(parameters)
+    name = next((name for name in movable if parameters[name].kind == "reference"), movable[0] if movable else "name")
+    channel = json.dumps(max(layout.channels, key=lambda column: bool(column.unit)).name, ensure_ascii=False)
+    return (
+        f"say which of the file's channels is which parameter. They are: {listed}. In a study file, write "
+        f'profile = {{ file = "...", columns = {{ {name} = {channel} }}, scale = {{ {name} = 1 }} }}; in Python, '
+        f'"profile": {{"file": ..., "columns": {{"{name}": {channel}}}, "scale": {{"{name}": 1}}}}. '
+        "The scale turns the file's numbers into SI units"
+    )
+
+
+def _reader(
+    heading: Heading, parameters: Parameters, scale: Mapping[str, float], marks: Mapping[str, str], line: int
+) -> Reader:
+    name, written = heading
+    if name in scale:
+        read, factor = cell_reader(f"{name}, which has a scale,", "", Decimal(1), marks), scale[name]
+        return lambda cell: read(cell) * factor
+    unit = parameters.get(name, TIME).unit
+    try:
+        return cell_reader(name, unit, unit_size(name, written, unit, written), marks)
+    except ValueError as error:
+        cure = f"to convert the file's numbers, give the profile a scale, as in scale = {{ {name} = 10 }}"
+        raise LineError(max(line, 1), f"{error}; {cure}") from None
 
 
 def _proper_name(written: str, parameters: Parameters) -> str:
@@ -131,7 +191,8 @@ def _find_header(lines: Sequence[str], parameters: Parameters) -> tuple[int, str
                 break
             continue
         for delimiter in DELIMITERS:
-            headings = _headings(line, delimiter, parameters)
+            headings = [Heading.parse(cell) for cell in header_cells(line, delimiter)]
+            headings = [Heading(_proper_name(name, parameters), unit) for name, unit in headings]
             names = {heading.name for heading in headings} - {""}
             known = names & {"t", *parameters}
             if delimiter == " " and (line.count("\t") or 2 * len(known) < len(names)):
@@ -148,12 +209,12 @@ def _movable(parameters: Parameters) -> list[str]:
     return [name for name, parameter in parameters.items() if parameter.kind != "setting" and not parameter.whole]
 
 
-def _check_names(names: Sequence[str], parameters: Parameters) -> None:
+def _check_names(names: Sequence[str], parameters: Parameters, what: str = "column") -> None:
     valid = ["t", *_movable(parameters)]
     for name in filter(None, names):
         if name in parameters and name not in valid:
             raise ValueError(f"{name} cannot follow a profile; give it in params")
-        checks.choice("column", name, valid)
+        checks.choice(what, name, valid)
         if names.count(name) > 1:
             raise ValueError(f"two columns are named {name}")
     if "t" not in names:
@@ -162,57 +223,83 @@ def _check_names(names: Sequence[str], parameters: Parameters) -> None:
         raise ValueError(f"there is no column beside t; valid: {', '.join(valid[1:])}")
 
 
-def _take_unit_row(lines: list[str], line: int, delimiter: str, headings: list[Heading]) -> tuple[int, list[Heading]]:
-    """Oscilloscopes put the units in a row of their own. If there is one, it is blanked and the headings get them."""
-    number, row = next(_rows(lines, line, delimiter), (line, []))
-    if not row or any(re.match(r"\s*[-+−]?[.,]?\d(?!/)", cell) for cell in row):
-        return line, headings
-    units = [re.sub(r"^[(\[](.*)[)\]]$|^-$", r"\1", cell.strip()) for cell in row] + [""] * len(headings)
-    pairs = list(zip(headings, units, strict=False))
+def _take_unit_row(body: Body, headings: list[Heading]) -> tuple[Body, list[Heading]]:
+    """Oscilloscopes put the units in a row of their own. If there is one, the headings get them."""
+    number, row = next(body.rows(), (0, []))
+    if not row or any(map(STARTS_AS_NUMBER.match, row)):
+        return body, headings
+    pairs = list(zip(headings, [*map(bare_unit, row), *[""] * len(headings)], strict=False))
     if any(heading.unit and unit and heading.unit.strip() != unit for heading, unit in pairs):
-        raise LineError(number, f"expected numbers, or the header's units, got {delimiter.join(row)[:40]!r}")
-    lines[number - line - 1] = ""
-    return number, [Heading(heading.name, unit or heading.unit) for heading, unit in pairs]
+        raise LineError(number, f"expected numbers, or the header's units, got {body.delimiter.join(row)[:40]!r}")
+    return body._replace(line=number), [Heading(heading.name, unit or heading.unit) for heading, unit in pairs]
 
 
-def _read_rows(
-    rows: Iterator[tuple[int, list[str]]], readers: Mapping[int, Callable[[str], float]], delimiter: str
-) -> tuple[NDArray[np.float64], Sequence[int]]:
-    """The values of the named columns, and each row's line."""
-    values, numbers, width, pairs = array("d"), array("q"), max(readers) + 1, list(readers.items())
+def _check_size(body: Body) -> None:
+    if body.count() > MAX_ROWS:
+        raise ValueError(f"a profile holds at most {MAX_ROWS:,} rows")
+
+
+def _without_unnamed(body: Body, named: Mapping[int, object]) -> Rows:
+    """A column without a name must be empty, or come first and count the rows, as pandas and R write it."""
+    width = max(named) + 1
+    for index, (number, row) in enumerate(body.rows()):
+        if len(row) != width or len(named) != width:
+            row += [""] * (width - len(row))
+            for k, cell in enumerate(row):
+                if k not in named and cell.strip() and not (k == 0 and cell in (str(index), str(index + 1))):
+                    raise _unnamed(number, k, cell, body.delimiter == "," and k >= width)
+        yield number, row
+
+
+def _samples(body: Body, layout: Layout, places: Sequence[int]) -> Rows:
+    """The rows but for those at either end that have a time and no value yet, which some oscilloscopes write."""
+    begun, gap = None in layout.channels.values(), None
+    for number, row in body.rows():
+        if len(row) != layout.width:
+            for k in range(layout.width, len(row)):
+                if row[k].strip():
+                    raise _unnamed(number, k, row[k], body.delimiter == ",")
+            row += [""] * (layout.width - len(row))
+        if any([row[k].strip() for k in places]):  # noqa: C419  (a list is faster for so few)
+            if gap:
+                yield gap
+            begun = True
+            yield number, row
+        elif begun:
+            gap = gap or (number, row)
+
+
+def _unnamed(line: int, place: int, cell: str, split_at_commas: bool) -> LineError:
+    hint = "; with decimal commas, separate the columns by semicolons" * split_at_commas
+    return LineError(line, f"column {place + 1} has no name, but holds {cell[:40]!r}{hint}")
+
+
+def _read_rows(rows: Rows, readers: Sequence[tuple[int, Reader]]) -> tuple[NDArray[np.float64], Sequence[int]]:
+    """The values of the columns that have a reader, and each row's line."""
+    values, numbers = array("d"), array("q")
     for number, row in rows:
         try:
-            if len(row) != width or len(pairs) != width:
-                row += [""] * (width - len(row))
-                _check_unnamed(row, readers, len(numbers), delimiter)
-            for k, read in pairs:
+            for k, read in readers:
                 values.append(read(row[k]))
         except ValueError as error:
             raise LineError(number, error) from None
         numbers.append(number)
-        if len(numbers) > MAX_ROWS:
-            raise ValueError(f"a profile holds at most {MAX_ROWS:,} rows")
     if not numbers:
         raise ValueError("there are no rows below the header")
     return np.frombuffer(values).reshape(len(numbers), -1), numbers
 
 
-def _check_unnamed(row: Sequence[str], named: Mapping[int, object], index: int, delimiter: str) -> None:
-    """A column without a name must be empty, or come first and count the rows, as pandas and R write it."""
-    for k, cell in enumerate(row):
-        if k not in named and cell.strip() and not (k == 0 and cell in (str(index), str(index + 1))):
-            hint = "; with decimal commas, separate the columns by semicolons" * (delimiter == "," and k > max(named))
-            raise ValueError(f"column {k + 1} has no name, but holds {cell[:40]!r}{hint}")
-
-
 def _check_values(columns: Columns, lines: Sequence[int], parameters: Parameters) -> None:
-    for name, values in columns.items():
-        limits = Parameter(0, "s", low=-1e12) if name == "t" else parameters[name]
-        first = int(np.argmin((values >= limits.low) & (values <= limits.high)))
-        try:
-            checks.number(name, values[first], limits.low, limits.high, limits.unit)
-        except ValueError as error:
-            raise LineError(lines[first], error) from None
     t = columns["t"]
+    # What was recorded before the trigger is never played, so it need not suit the parameter.
+    unplayed = np.append(t[1:] <= 0, False) & (t < 0)
+    for name, values in columns.items():
+        limits = parameters.get(name, TIME)
+        suits = ((values >= limits.low) & (values <= limits.high)) | (unplayed & np.isfinite(values))
+        for k in np.flatnonzero(~suits)[:1]:
+            try:
+                checks.number(name, values[k], limits.low, limits.high, limits.unit)
+            except ValueError as error:
+                raise LineError(lines[k], error) from None
     for k in np.flatnonzero(np.diff(t) < 0)[:1]:
         raise LineError(lines[k + 1], f"time runs backwards, from {t[k]:.12g} s to {t[k + 1]:.12g} s")

@@ -8,6 +8,7 @@ from typing import Any
 
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.text_files import read_text
+from csmc_gym.scenarios.profile_source import with_profile_file
 
 MAX_MEGABYTES = 1
 # What a line that is not TOML may hold, and the advice for it.
@@ -42,10 +43,8 @@ def read_study(path: PathLike) -> dict[str, Any]:
     """The file as a scenario dict, whose profile no longer depends on where the file is."""
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f'{path} is a profile, not a study; name it in a TOML file: profile = "{Path(path).name}"')
-    study = read_toml(path)
-    if isinstance(study.get("profile"), str):
-        study["profile"] = str(Path(path).parent / os.path.expanduser(study["profile"].replace("\\", "/")))  # noqa: PTH111
-    return study
+    folder = Path(path).parent
+    return with_profile_file(read_toml(path), lambda file: folder / os.path.expanduser(file.replace("\\", "/")))  # noqa: PTH111
 
 
 def study_target(target: str, scenario: str | None) -> tuple[str, str | None]:

@@ -10,6 +10,8 @@ from csmc_gym.model import PLANTS
 
 def reproduce(plant: str) -> Report:
     modules = {module.name.replace("_", ""): module.name for module in pkgutil.iter_modules(__path__)}
-    name = checks.choice("plant with a paper", plant, [name for name in PLANTS if name.lower() in modules])
+    name = checks.choice(
+        "plant with a paper", checks.proper_case(plant, PLANTS), [name for name in PLANTS if name.lower() in modules]
+    )
     report: Report = importlib.import_module(f"{__name__}.{modules[name.lower()]}").reproduce()
     return report
