@@ -1,6 +1,6 @@
 """The kernels that step a batch of environments. The engine knows plants only through `Plant`."""
 
-from csmc_gym.engine import bridge, meter, rows, sample
+from csmc_gym.engine import bridge, extra_entries, meter, rows, sample
 from csmc_gym.engine.batch import VECTOR_LANES
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.elementwise import Elementwise
@@ -16,6 +16,7 @@ __all__ = [
     "Elementwise",
     "Structure",
     "bridge",
+    "extra_entries",
     "meter",
     "preflight",
     "program_for",

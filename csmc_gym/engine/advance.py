@@ -11,7 +11,7 @@ from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
-from csmc_gym.engine.structure import Structure
+from csmc_gym.engine.structure import WEIGHT, Structure
 from csmc_gym.model.plant import Values
 from csmc_gym.model.row_kinds import Kind
 
@@ -50,8 +50,11 @@ class Period:
 
         x = rows.true_state(self._state(values))
         finite = np.isfinite(values["error"] + sum(abs(x[n].real) + abs(x[n].imag) for n in plant.states))
-        terminated = (values["peak"] > p.i_trip) | flag(call(plant.tripped, x, p)) | ~finite
-        ended = driver.TERMINATED * terminated + driver.TRUNCATED * (step + 1 >= variable("steps"))
+        overcurrent = values["peak"] > p.i_trip
+        terminated = overcurrent | flag(call(plant.tripped, x, p)) | ~finite
+        trip = np.where(overcurrent, driver.TERMINATED | driver.OVERCURRENT, driver.TERMINATED * terminated)
+        trip = np.where(finite, trip, driver.TERMINATED | driver.NOT_FINITE)
+        ended = trip + driver.TRUNCATED * (step + 1 >= variable("steps"))
         reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"]), 0.0)
         stores = {name: values[name] for name in kept} | bridge.write_queue(structure, commands)
         stores |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
@@ -96,7 +99,8 @@ class Period:
     def _reward(self, x: Values, error: Value, edges: Value) -> Value:
         structure, scale = self.structure, call(self.plant.scale, rows.model(self.plant))
         if structure.reward is None:
-            return 1 / (1 + error / scale + structure.switching_weight * edges)
+            weight = variable(WEIGHT) if structure.weight_varies else structure.switching_weight
+            return 1 / (1 + error / scale + weight * edges)
         given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
         reward = call(structure.reward, Values("reward input", given))
         if not isinstance(reward, Real | Flag):

@@ -16,9 +16,9 @@ from csmc_gym.model.row_kinds import RANDOM, Kind
 
 # One register of doubles. More lanes spill registers and are no faster; results do not depend on it.
 VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
-# History is kept for the first block, which holds this many members on every processor.
+# The samples that are kept of each member for its frames, and what a large vector's are shortened to fit.
+HISTORY_LENGTH, HISTORY_BYTES = 1000, 2**28
 RENDERED_MEMBERS = 4
-HISTORY_LENGTH = 1000
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
@@ -40,12 +40,14 @@ class Plan:
         self.fields, self.address = self._array[0], self._array.ctypes.data
         arrays = {name: getattr(self, name) for name in ("work", "spare_block", "spare_observations")}
         arrays |= {name: getattr(batch, name) for name in ("blocks", "keys", "columns", "knots", "draws", "history")}
+        arrays |= {name: getattr(batch, name) for name in ("latest", "endings", "shown")}
         action = program.structure.action
         values = {
             "lanes": lanes, "rows": len(program.rows), "work_rows": len(program.work_rows),
             "autoreset": batch.autoreset,
             "action_size": action.size, "choices": action.choices, "observation_size": len(program.observation_names),
-            "column_count": len(batch.columns), "knot_count": len(batch.knots), "history_length": len(batch.history),
+            "column_count": len(batch.columns), "knot_count": len(batch.knots),
+            "history_length": batch.history.shape[1], "shown_count": len(batch.shown),
             "start_draw_count": batch.start_draw_count, "draw_count": len(batch.draws),
         }  # fmt: skip
         values |= {name: array.ctypes.data for name, array in arrays.items()}
@@ -60,19 +62,22 @@ class Batch:
     def __init__(
         self, config: Config, members: int, lanes: int, autoreset: int, *, threads: int = 1, history: bool = False
     ) -> None:
-        self._arguments = config, members, lanes, autoreset, threads, history
-        self.config, self.members, self.lanes, self.autoreset = config, members, lanes, autoreset
+        self._arguments = members, lanes, autoreset, threads, history
+        self.members, self.lanes, self.autoreset, self.threads = members, lanes, autoreset, threads
         self.program = program = program_for(config.structure)
         preflight(config, program)
         count = -(-members // lanes)
         self.padded = count * lanes
         self.blocks = aligned_zeros((count, len(program.rows), lanes))
         self.keys = np.zeros((self.padded, 2), np.uint64)  # the seed, and the episodes since it was set
-        self.history = np.zeros((HISTORY_LENGTH if history else 0, len(program.rows), lanes))
-        for name, value in config.given.items():
-            padded = np.pad(np.broadcast_to(value, members), (0, self.padded - members), "edge")
-            if name in program.rows:
-                self.blocks[:, program.rows[name]] = padded.reshape(count, lanes)
+        # The last observations, in a copy that no caller can change, and the status with which an episode last ended.
+        self.latest = aligned_zeros((self.padded, len(program.observation_names)), np.float32)
+        self.endings = np.zeros(self.padded, np.int64)
+        shown = [program.rows[name] for name in ("step", *program.signals.inputs)] if history else []
+        self.shown = np.array(shown, np.int64)
+        length = np.clip(HISTORY_BYTES // (8 * self.padded * len(shown)), 2, HISTORY_LENGTH) if history else 0
+        self.history = np.zeros((self.padded, length, len(shown)))
+        self.give(config)
 
         self.knots = np.concatenate([np.empty((0, 3)), *config.schedule.values()])
         stops = np.cumsum([len(knots) for knots in config.schedule.values()])
@@ -84,7 +89,21 @@ class Batch:
         start_draws = self._draws("start")
         self.start_draw_count = len(start_draws)
         self.draws = np.array(start_draws + self._draws("observe"), np.int64).reshape(-1, 3)
-        self.plans = [Plan(self) for _ in range(threads)]
+        self.make_plans()
+
+    def make_plans(self) -> None:
+        self.plans = [Plan(self) for _ in range(self.threads)]
+
+    def remade(self, config: Config) -> "Batch":
+        """An empty batch like this one, for another configuration."""
+        return _made((config, *self._arguments))
+
+    def give(self, config: Config) -> None:
+        """Takes a configuration that differs at most in its given values. They count from each member's next reset."""
+        self.config, lanes = config, np.minimum(np.arange(self.padded), self.members - 1).reshape(-1, self.lanes)
+        for name, value in config.given.items():
+            if name in self.program.rows:
+                self.blocks[:, self.program.rows[name]] = value[lanes] if isinstance(value, np.ndarray) else value
 
     def _draws(self, kernel: str) -> list[tuple[int, int, bool]]:
         names = [name for name in self.program.kernel_inputs[kernel] if name.kind in RANDOM]
@@ -109,22 +128,39 @@ class Batch:
         return rows.assemble(signals({name: self.row(name) for name in signals.inputs}, self.members))
 
     def recent(self, member: int) -> tuple[NDArray[np.float64], dict[str, NDArray[Any]]]:
-        """The times and signals of the last samples of a member of the first block, within its present episode."""
-        index, now = self.program.rows, self.blocks[0, :, member]
-        step, length = int(now[driver.STEP]), len(self.history)
-        past = self.history[np.arange(max(1, step + 1 - length), step + 1) % length, :, member] if step else now[None]
-        signals = self.program.signals({name: past[:, index[name]] for name in self.program.signals.inputs}, len(past))
-        return past[:, driver.STEP] * past[:, driver.TS], rows.assemble(signals)
+        """The times and signals of a member's last samples, since its episode began or its state was set."""
+        now = self.blocks[member // self.lanes, :, member % self.lanes]
+        step, length = int(now[driver.STEP]), self.history.shape[1]
+        past = self.history[member, np.arange(max(1, step + 1 - length), step + 1) % length]
+        past = past[np.flatnonzero(past[:, 0] == 0).max(initial=-1) + 1 :]
+        past = past if len(past) else now[None, self.shown]
+        signals = self.program.signals
+        values = signals(dict(zip(signals.inputs, past.T[1:], strict=True)), len(past))
+        return past[:, 0] * now[driver.TS], rows.assemble(values)
+
+    def cut_history(self, members: NDArray[np.intp]) -> None:
+        """Marks the present sample of these members with step 0, so that `recent` shows nothing from before."""
+        if length := self.history.shape[1]:
+            self.history[members, self.row("step")[members].astype(np.intp) % length, 0] = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Addresses do not survive a copy, so a batch is built anew and then filled.
-        return _restore, (self._arguments, list(self.program.rows), self.blocks, self.keys, self.history)
+        arguments = self.config, *self._arguments
+        return _restore, (arguments, list(self.program.rows), self.blocks, self.keys, self.history, self.latest)
 
 
-def _restore(arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any) -> Batch:
-    *positional, threads, keep_history = arguments
-    batch = Batch(*positional, threads=threads, history=keep_history)
-    if names != list(batch.program.rows):
+def _made(arguments: tuple[Any, ...]) -> Batch:
+    *positional, threads, history = arguments
+    return Batch(*positional, threads=threads, history=history)
+
+
+def _restore(
+    arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any, latest: Any = None
+) -> Batch:
+    batch = _made(arguments)
+    if set(names) != batch.program.rows.keys():
         raise ValueError("this environment was pickled by another version of csmc-gym or of its plant")
-    batch.blocks[:], batch.keys[:], batch.history[:] = blocks, keys, history
+    batch.blocks[:, [batch.program.rows[name] for name in names]], batch.keys[:] = blocks, keys
+    if latest is not None:  # version 0.1.0 kept none, and another history
+        batch.history[:], batch.latest[:] = history, latest
     return batch

@@ -16,6 +16,7 @@ from csmc_gym.model.row_kinds import Kind
 
 # Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
 SLIVER = 1e-6
+LONGEST_DELAY = 2
 
 
 class Segment(NamedTuple):
@@ -109,22 +110,30 @@ def playing(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[S
 def mean_levels(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[Value]:
     """Each leg's commanded mean over this period."""
     if structure.delay % 1:
-        return _integral(playing(structure, commands))
+        return _integral(playing(structure, commands), structure.plant.legs)
     return [pulse.mean for pulse in commands[int(structure.delay)]]
 
 
 def pending_levels(structure: Structure) -> list[Value]:
     """Each leg's commanded level, integrated over all that is still to be played, in periods."""
+    return _integral([each for parts in _unplayed(structure) for each in parts], structure.plant.legs)
+
+
+def pending_commands(structure: Structure) -> list[list[Value]]:
+    """The same for each command that can be in flight, newest first."""
+    commands = [*_unplayed(structure), *[[]] * LONGEST_DELAY][:LONGEST_DELAY]
+    return [_integral(parts, structure.plant.legs) for parts in commands]
+
+
+def _unplayed(structure: Structure) -> list[list[Segment]]:
     periods, fraction = divmod(structure.delay, 1)
     queue = read_queue(structure)
-    parts = [Segment(1.0, [pulse.mean for pulse in command]) for command in queue[: int(periods)]]
-    if fraction:
-        parts += part(segments(structure, queue[-1]), 1 - fraction, 1)
-    return _integral(parts) if parts else [lift(0.0)] * structure.plant.legs
+    commands = [[Segment(1.0, [pulse.mean for pulse in command])] for command in queue[: int(periods)]]
+    return [*commands, part(segments(structure, queue[-1]), 1 - fraction, 1)] if fraction else commands
 
 
-def _integral(parts: Sequence[Segment]) -> list[Value]:
-    return [sum(share * levels[leg] for share, levels in parts) for leg in range(len(parts[0].levels))]
+def _integral(parts: Sequence[Segment], legs: int) -> list[Value]:
+    return [lift(sum(share * levels[leg] for share, levels in parts)) for leg in range(legs)]
 
 
 def gates_at_rest(structure: Structure) -> dict[str, float]:

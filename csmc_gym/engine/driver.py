@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from csmc_gym.model.row_kinds import Kind
@@ -20,8 +21,9 @@ from csmc_gym.model.row_kinds import Kind
 FIXED_ROWS = ("step", "status", "due", Kind.MODEL("Ts"))
 STEP, STATUS, DUE, TS = range(4)
 REWARD, FIRST_ACTION = 0, 1
-# Bits of the status row. STALE marks a member that had already finished before this step.
-TERMINATED, TRUNCATED, STALE = 1, 2, 4
+# Bits of the status row. STALE marks a member that had already finished before this step. The last two say why
+# it terminated; with neither, the plant's `tripped` said so.
+TERMINATED, TRUNCATED, STALE, OVERCURRENT, NOT_FINITE = 1, 2, 4, 8, 16
 NEXT_STEP, SAME_STEP, NO_RESET = range(3)
 BAD_ACTION = -1
 # An event this share of a period after a sample still counts as at that sample.
@@ -39,6 +41,7 @@ PLAN = np.dtype([
         "lanes", "rows", "work_rows", "action_size", "choices", "observation_size",
         "autoreset", "column_count", "knot_count", "start_draw_count", "draw_count", "history_length",
         "blocks", "work", "spare_block", "spare_observations", "keys", "columns", "knots", "draws", "history", "log",
+        "latest", "endings", "shown", "shown_count",
         "start", "retune", "derive", "observe", "advance",
     )
 ])  # fmt: skip
@@ -106,6 +109,16 @@ def _exchange(typing: Any, address: Any, expected: Any, new: Any) -> Any:
     return types.boolean(types.int64, types.int64, types.int64), generate
 
 
+@intrinsic
+def _copy_bytes(typing: Any, target: Any, source: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        to, origin = (builder.inttoptr(address, ir.IntType(8).as_pointer()) for address in args[:2])
+        cgutils.raw_memcpy(builder, to, origin, args[2], 1)
+
+    return types.void(types.int64, types.int64, types.int64), generate
+
+
+copy_bytes: Any = _copy_bytes
 run: Any = _run
 load: Any = _load
 exchange: Any = _exchange
@@ -185,12 +198,14 @@ def period(plan: Any, block: int, member: int, observations: int) -> int:
     if run(plan.advance, block, plan.work, plan.log):
         retune(plan, block)
     finished = observe(plan, block, member, observations)
-    if plan.history_length and member == 0:
+    if plan.history_length:
         rows = carray(doubles(block), (plan.rows, plan.lanes))
-        history = carray(doubles(plan.history), (plan.history_length, plan.rows, plan.lanes))
+        shown, size = integers(plan.shown), plan.shown_count
         for lane in range(plan.lanes):
-            for row in range(plan.rows):
-                history[int(rows[STEP, lane]) % plan.history_length, row, lane] = rows[row, lane]
+            slot = (member + lane) * plan.history_length + int(rows[STEP, lane]) % plan.history_length
+            sample = doubles(plan.history + 8 * slot * size)
+            for k in range(size):
+                sample[k] = rows[shown[k], lane]
     return finished
 
 
@@ -270,16 +285,15 @@ def step_blocks(
         earned = doubles(np.int64(rewards.ctypes.data) + 8 * member)
         for lane in range(lanes):
             earned[lane] = work[REWARD * lanes + lane]
-        if not finished:
-            continue
         chosen = 0
-        for lane in range(lanes):
+        for lane in range(lanes if finished else 0):
             status, n = int(doubles(block)[STATUS * lanes + lane]), member + lane
             if status & STALE:
                 rewards[n] = 0.0
                 chosen |= (plan.autoreset == NEXT_STEP) << lane
             elif status:
                 ends[0, n], ends[1, n] = (status & TERMINATED) > 0, (status & TRUNCATED) > 0
+                integers(plan.endings)[n] = status
                 count += n < members
                 if plan.autoreset == SAME_STEP:
                     chosen |= 1 << lane
@@ -287,6 +301,7 @@ def step_blocks(
                         finals[n, k] = observations[n, k]
         if chosen:
             restart(plan, block, member, chosen, table)
+        copy_bytes(plan.latest + 4 * member * width, table, 4 * lanes * width)
     return count
 
 

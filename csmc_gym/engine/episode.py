@@ -6,11 +6,12 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value
+from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call
-from csmc_gym.compiler.values import lift, variable
+from csmc_gym.compiler.values import Real, lift, variable
 from csmc_gym.engine import bridge, driver, meter, rows
-from csmc_gym.engine.structure import Structure
+from csmc_gym.engine.structure import START, WEIGHT, Start, Structure
 from csmc_gym.model import modulators
 from csmc_gym.model.plant import Draw, parameter_values
 from csmc_gym.model.row_kinds import Kind
@@ -26,6 +27,10 @@ def _given(structure: Structure, key: str) -> Value:
     return value
 
 
+def _given_state(name: str, kind: type) -> Value:
+    return rows.read(Kind.GIVEN, {Kind.STATE(name): kind})[Kind.STATE(name)]
+
+
 def _random_episode(
     structure: Structure, nominal: Mapping[str, Value], draw: Draw
 ) -> tuple[dict[str, Value], list[dict[str, Value]]]:
@@ -37,16 +42,39 @@ def _random_episode(
     events = [checks.table(f"an event of {method}", e, ["t", "ramp", *changing]) for e in drawn.get("events", ())]
     if any("t" not in event for event in events):
         raise ValueError(f"every event of {method} needs a time 't'")
-    params, *events = ({k: v for k, v in table.items() if k not in structure.pinned} for table in (params, *events))
+    params, *events = ({k: v for k, v in table.items() if k not in draw.pinned} for table in (params, *events))
     return params, [event for event in events if event.keys() - {"t", "ramp"}]
 
 
 def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
+    """Each lane takes one of the structure's starts. The events of the others never come."""
+    slots: list[list[str]] = []
+    firsts: dict[tuple[tuple[str, ...], ...], int] = {}
+    results = []
+    for start in structure.starts:
+        stores, events = _start(structure, start)
+        shape = tuple(map(tuple, events))
+        if shape not in firsts:
+            firsts[shape] = len(slots)
+            slots += map(list, shape)
+        stores |= {Kind.EVENT(k, key): v for k, event in enumerate(events, firsts[shape]) for key, v in event.items()}
+        results.append(stores)
+    taken: dict[str, Node] = {}
+    for number, stores in enumerate(results):
+        for k, keys in enumerate(slots):
+            for key in keys:
+                stores.setdefault(Kind.EVENT(k, key), np.inf if key == "t" else stores.get(Kind.MODEL(key), 0.0))
+        for row, node in rows.flatten(stores).items():
+            taken[row] = np.where(variable(START) == number, Real(node), Real(taken[row])).node if number else node
+    return Kernel(taken), slots
+
+
+def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[dict[str, Value]]]:
     plant = structure.plant
     nominal = {name: _given(structure, f"params/{name}") for name in plant.parameters}
     periods = np.ceil(Kind.GIVEN.read("duration") / nominal["Ts"] - driver.TOLERANCE)
     periods = np.where(Kind.GIVEN.read("duration") > 0, periods, plant.random_periods)
-    draw = Draw(periods * nominal["Ts"], structure.pinned)
+    draw = Draw(periods * nominal["Ts"], start.pinned)
     drawn, events = _random_episode(structure, nominal, draw) if structure.random else ({}, [])
     nominal |= drawn
     factors = {name: _given(structure, f"mismatch/{name}") for name in sorted(structure.mismatched)}
@@ -56,25 +84,28 @@ def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
     x = {name: lift(kind(0)) for name, kind in types.items()} | rows.named(plant.initial, p, types=types)
     if structure.random:
         x |= rows.named(plant.random_initial, p, draw, types=types)
+    x |= {name: _given_state(name, types[name]) for name in sorted(start.states)}
     means = call(plant.first_command, rows.true_state(x), p) if structure.action.kind == "Duty" else [-1.0] * plant.legs
     first = modulators.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
     queue = [bridge.shape(structure, first, lift(structure.delay // 1 - 1 - age)) for age in range(2)]
 
+    limit = Kind.GIVEN.read("step_limit")  # it can also prolong a random episode that has no duration
     stores = {
         "step": 0.0,
         "status": 0.0,
-        "steps": np.minimum(periods, Kind.GIVEN.read("step_limit")),
+        "steps": np.where((Kind.GIVEN.read("duration") > 0) | (limit == np.inf), np.minimum(periods, limit), limit),
         "direction": 1 + 0j,
     }
     stores |= {(Kind.STATE if name in plant.states else Kind.MEMORY)(name): value for name, value in x.items()}
     stores |= {Kind.MODEL(name): value for name, value in nominal.items()}
     stores |= {Kind.FACTOR(name): value for name, value in factors.items()}
-    stores |= {Kind.EVENT(k, key): value for k, event in enumerate(events) for key, value in event.items()}
     stores |= {Kind.APPLIED(leg): pulse.mean for leg, pulse in enumerate(first)}
     stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)
     if structure.metered:
         stores |= meter.at_start(plant)
-    return Kernel(rows.flatten(stores)), [list(event) for event in events]
+    if structure.weight_varies:
+        stores[WEIGHT] = Kind.GIVEN.read(WEIGHT)
+    return stores, events
 
 
 def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:

@@ -12,7 +12,7 @@ from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.integrator import slope
-from csmc_gym.engine.sample import control, measured
+from csmc_gym.engine.sample import measured, offered
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Plant, overrides
 from csmc_gym.model.row_kinds import Kind
@@ -43,7 +43,8 @@ def trace_probes(structure: Structure) -> Probes:
         results[method] = {"its result": value}
     if taken := [name for name in rows.signals(plant, x, p) if name in TRACE_COLUMNS]:
         raise fault(plant.signals, f"returned {taken[0]!r}, which every trace has already; choose another name")
-    results[plant.observe] = control(structure, measured(structure), bound=None)[1]
+    entries = offered(structure, measured(structure))[1]
+    results[plant.observe] = {name: entry.value for name, entry in entries.items() if entry.default}
     return {method: rows.flatten(values) for method, values in results.items()}
 
 

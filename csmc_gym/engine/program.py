@@ -10,7 +10,7 @@ from csmc_gym.engine.advance import Period
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.integrator import fastest_rate
 from csmc_gym.engine.probes import trace_probes
-from csmc_gym.engine.sample import sample_kernel
+from csmc_gym.engine.sample import chosen, sample_kernel
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.row_kinds import PARAMETERS, TRANSIENT, Kind, Row
 
@@ -25,7 +25,8 @@ class Program:
         with graph.tracing():
             advance = Period(structure).kernel
         with graph.tracing():
-            observe, self.observation_names = sample_kernel(structure)
+            observe, self.entries = sample_kernel(structure)
+        self.observation_names = tuple(chosen(structure, self.entries))
         with graph.tracing():
             start, self.events = episode.start_kernel(structure)
             retune = episode.retune_kernel(structure, self.events)

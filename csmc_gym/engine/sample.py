@@ -1,16 +1,19 @@
 """The kernel for one sample: measure, run the plant's own controller parts, and build the observation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, space_vector, unit
+from csmc_gym.compiler.graph import inputs_of
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
-from csmc_gym.engine import bridge, rows
+from csmc_gym.engine import bridge, extra_entries, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Values
-from csmc_gym.model.row_kinds import Kind
+from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 
 OBSERVATION_BOUND = 10.0
@@ -31,10 +34,16 @@ def measured(structure: Structure) -> dict[str, Value]:
     return values
 
 
-def control(
-    structure: Structure, measurements: dict[str, Value], bound: float | None = OBSERVATION_BOUND
-) -> tuple[dict[str, Value], dict[str, Value]]:
-    """What a controller does with measurements: the rows that it updates, and the observation by name."""
+class Entry(NamedTuple):
+    """An entry of the observation before it is clipped to ±`bound`, and whether it is one of the plant's own."""
+
+    value: Value
+    bound: float
+    default: bool
+
+
+def offered(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[str, Value], dict[str, Entry]]:
+    """What a controller does with measurements: the rows that it updates, and every entry that can be observed."""
     plant, m = structure.plant, rows.model(structure.plant)
     sample = measurements | rows.read(Kind.MEMORY, plant.memory) | rows.read(Kind.PROGRESS, {"direction": complex})
     sample |= {
@@ -53,15 +62,35 @@ def control(
                 "direction(self, s, m), or set actions = ('Duty', 'Vector')"
             )
         sample["direction"] = updated["direction"] = unit(direction)
-    entries = rows.flatten(rows.named(plant.observe, Values("measurement", sample), m))
-    if not entries:
+    if not (own := rows.named(plant.observe, Values("measurement", sample), m)):
         raise fault(plant.observe, "returned no entries")
-    unbounded: dict[str, Value] = {name.replace(".", "_"): Real(node) for name, node in entries.items()}
-    return updated, {name: np.clip(value, -bound, bound) if bound else value for name, value in unbounded.items()}
+    entries: dict[str, Entry] = {}
+    for values, bound in (
+        (own, OBSERVATION_BOUND),
+        (extra_entries.pending_commands(structure), OBSERVATION_BOUND),
+        (extra_entries.in_si_units(structure, measurements), extra_entries.UNBOUNDED),
+    ):
+        for name, node in rows.flatten(values).items():
+            entries.setdefault(name.replace(".", "_"), Entry(Real(node), bound, values is own))
+    return updated, entries
 
 
-def sample_kernel(structure: Structure) -> tuple[Kernel, tuple[str, ...]]:
-    """The kernel, and the names of the observation."""
-    updated, observation = control(structure, measured(structure))
+def chosen(structure: Structure, entries: dict[str, Entry]) -> dict[str, Entry]:
+    names = structure.observations or [name for name, entry in entries.items() if entry.default]
+    return {name: entries[name] for name in names}
+
+
+def clipped(entries: dict[str, Entry]) -> dict[str, Value]:
+    return {name: np.clip(value, -bound, bound) for name, (value, bound, _) in entries.items()}
+
+
+def sample_kernel(structure: Structure) -> tuple[Kernel, dict[str, Entry]]:
+    """The kernel, and the entries that were on offer."""
+    updated, entries = offered(structure, measured(structure))
+    stores, table = rows.flatten(updated), [value.node for value in clipped(chosen(structure, entries)).values()]
+    if structure.observations and structure.action.kind != "cSMC":
+        memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
+        if not inputs_of([*table, *memory.values()]) & (stores.keys() - memory.keys()):
+            stores = memory  # nothing reads the sliding direction
     finished = variable("status") > 0
-    return Kernel(rows.flatten(updated), [v.node for v in observation.values()], [finished.node]), tuple(observation)
+    return Kernel(stores, table, [finished.node]), entries

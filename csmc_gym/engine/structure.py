@@ -3,14 +3,25 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
 from csmc_gym.model.actions import Action
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PlantName
+from csmc_gym.model.row_kinds import Kind
 from csmc_gym.model.sensors import Sensor
+
+# The rows that an adjustment adds: which start a lane's next episode takes, and the present one's weight.
+START, WEIGHT = Kind.GIVEN("start_number"), Kind.PROGRESS("switching_weight")
+
+
+class Start(NamedTuple):
+    """One way to begin an episode: the parameters that a random one leaves alone, and the states that are given."""
+
+    pinned: frozenset[str]
+    states: frozenset[str]
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,20 @@ class Structure:
     ranged: frozenset[str]  # "params/<name>" or "mismatch/<name>"
     scheduled: tuple[str, ...]
     metered: bool = False
+    observations: tuple[str, ...] | None = None  # None is the plant's own
+    # Added by adjustments, after the environment was made.
+    weight_varies: bool = False
+    later_starts: tuple[Start, ...] = ()
+
+    @property
+    def starts(self) -> tuple[Start, ...]:
+        return Start(self.pinned, frozenset()), *self.later_starts
 
     @property
     def follows_gates(self) -> bool:
         """Whether anything depends on where the edges are."""
-        return bool(self.dead_time or self.min_pulse or self.switching_weight or self.reward or self.metered)
+        weighed = self.switching_weight or self.weight_varies
+        return bool(self.dead_time or self.min_pulse or weighed or self.reward or self.metered)
 
     @cached_property
     def plant(self) -> Plant:

@@ -55,7 +55,9 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
     structure, nominal = config.structure, config.nominal()
     with graph.tracing():
         measurements, inputs = _inputs(structure)
-        updated, seen = sample.control(structure, measurements)
+        updated, entries = sample.offered(structure, measurements)
+        read = policy.inputs if isinstance(policy, Agent) else ()
+        seen = sample.clipped({name: entry for name, entry in entries.items() if entry.default or name in read})
         observation = rows.flatten(seen)
         action, remembered = _policy(config, policy, observation)
         direction = updated.get("direction", lift(1 + 0j))

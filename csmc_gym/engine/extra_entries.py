@@ -1,0 +1,34 @@
+"""The entries that `observations=` offers beside a plant's own."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from csmc_gym.base.vectors import Value
+from csmc_gym.engine import bridge, rows
+from csmc_gym.engine.structure import Structure
+from csmc_gym.model.row_kinds import Kind
+
+# An entry's name begins with its group's. Both groups are in SI units, and as large as a float32 can be.
+SI, PRIVILEGED = "si", "privileged"
+UNBOUNDED = float(np.finfo(np.float32).max)
+
+
+def in_group(name: str, group: str) -> bool:
+    return name.startswith(f"{group}_")
+
+
+def pending_commands(structure: Structure) -> dict[str, Value]:
+    """What is left to play of the command given one step ago, and two steps ago. They add up to `pending`."""
+    commands = bridge.pending_commands(structure)
+    return {f"pending_{age}": bridge.voltage(structure.plant, levels) for age, levels in enumerate(commands, 1)}
+
+
+def in_si_units(structure: Structure, measurements: Mapping[str, Value]) -> dict[str, Value]:
+    """What firmware gets, which is the inputs of the exported C; and the true parameters, which it does not."""
+    plant, inputs = structure.plant, dict(measurements)
+    for name in rows.of_kind(plant, ["reference"]):
+        inputs |= {name: Kind.PLANT.read(name), f"{name}_slope": Kind.SLOPE.read(name)}
+    true = rows.true_parameters(plant)
+    entries = {f"{SI}_{name}": value for name, value in inputs.items()}
+    return entries | {f"{PRIVILEGED}_{name}": true[name] for name in plant.parameters}
