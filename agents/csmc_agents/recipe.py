@@ -16,7 +16,7 @@ from csmc_gym.base import checks
 from csmc_gym.engine import program_for
 from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware
 from csmc_gym.model import Kind, parse_target
-from csmc_gym.scenarios import names_file, read_study, read_toml, scenario
+from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_profile_file
 
 VERSION = 1
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
@@ -103,6 +103,10 @@ def read_recipe(source: Any) -> dict[str, Any]:
     named = checks.table("the recipe's env", keys.get("env")).get("scenario")
     if names_file(named):
         keys["env"]["scenario"] = path.parent / str(named)
+    elif isinstance(named, Mapping):
+        keys["env"]["scenario"] = with_profile_file(
+            named, lambda file: file if Path(file).expanduser().exists() else path.parent / file
+        )
     return keys
 
 
@@ -171,9 +175,7 @@ def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, 
         study = read_study(study)
     if not isinstance(study, Mapping):
         return keywords
-    if isinstance(study.get("profile"), str | os.PathLike):
-        study = {**study, "profile": str(Path(study["profile"]).resolve())}
-    return keywords | {"scenario": study}
+    return keywords | {"scenario": with_profile_file(study, lambda file: Path(file).expanduser().resolve())}
 
 
 def same_episodes(env_id: str, *keywords: Mapping[str, Any]) -> bool:

@@ -1,6 +1,6 @@
 """Checks, units, files and vector arithmetic. Nothing here knows about converters."""
 
-from csmc_gym.base import checks
+from csmc_gym.base import checks, factors
 from csmc_gym.base.files import PathLike, atomic_path, write_text
 from csmc_gym.base.notes import Note, collected_notes, muted_notes, note
 from csmc_gym.base.plain import plain_data
@@ -28,6 +28,7 @@ __all__ = [
     "atomic_path",
     "checks",
     "collected_notes",
+    "factors",
     "format_quantity",
     "largest",
     "limited",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.base import checks
+from csmc_gym.base import checks, factors
 from csmc_gym.compiler import graph
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.sample import measured
@@ -160,6 +160,8 @@ def _params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dic
         if plant.parameters[name].whole and isinstance(value, tuple | list):
             raise ValueError(f"{name} is a whole number, so it cannot be a range")
         check = partial(scenario.parameter_value, plant, name, what=name)
+        if isinstance(value, tuple | list):
+            checks.numbers(name, value[:2], unit=plant.parameters[name].unit)
         given |= _rows(Kind.GIVEN("params", name), name, value, check, members)
         if plant.parameters[name].whole and np.any(given[Kind.GIVEN("params", name)] % 1):
             raise ValueError(f"{name} must be a whole number for every member")
@@ -174,9 +176,10 @@ def _mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | None) ->
         if parameter.kind not in ("component", "load") or parameter.whole:
             kind = "whole number" if parameter.whole else parameter.kind
             raise ValueError(f"mismatch applies to components and loads, and {name} is a {kind}; give it in params")
-        given |= _rows(
-            Kind.GIVEN("mismatch", name), what, value, partial(checks.number, what, low=1e-6, high=1e6), members
-        )
+        value = factors.tolerance(value)
+        if isinstance(value, tuple | list) and len(value) == 2:
+            value = factors.factors(what, value)
+        given |= _rows(Kind.GIVEN("mismatch", name), what, value, partial(factors.factor, what), members)
     return given
 
 

@@ -29,7 +29,10 @@ class Sensor:
             if key in ("offset", "gain_error") and isinstance(value, list | tuple):
                 values[key] = tuple(checks.number(what, part, -high, high, in_unit) for part in value)
             else:
-                values[key] = checks.number(what, value, 0, high, in_unit)
+                signed = key in ("offset", "gain_error") and isinstance(value, str)
+                values[key] = checks.number(
+                    what, value.strip().removeprefix("±") if signed else value, 0, high, in_unit
+                )
         return cls(**values)
 
     def read(self, name: str, phases: Sequence[Value]) -> tuple[Value, ...]:

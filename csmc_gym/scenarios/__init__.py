@@ -2,6 +2,7 @@
 
 from csmc_gym.scenarios import scenario
 from csmc_gym.scenarios.fleet import presets
+from csmc_gym.scenarios.profile_source import profile_bytes, profile_file, with_profile_file
 from csmc_gym.scenarios.scenario import merged, plant_options, resolve, usual_scenario
 from csmc_gym.scenarios.study_files import names_file, read_study, read_toml, study_target
 
@@ -10,10 +11,13 @@ __all__ = [
     "names_file",
     "plant_options",
     "presets",
+    "profile_bytes",
+    "profile_file",
     "read_study",
     "read_toml",
     "resolve",
     "scenario",
     "study_target",
     "usual_scenario",
+    "with_profile_file",
 ]

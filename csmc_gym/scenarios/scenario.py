@@ -1,7 +1,6 @@
 """Scenarios: what happens during an episode, and whatever else a study fixes."""
 
 import inspect
-import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.base import checks
+from csmc_gym.base import checks, factors
 from csmc_gym.model.plant import Plant
 from csmc_gym.scenarios.fleet import RATED, presets_of
+from csmc_gym.scenarios.profile_source import profile_file, with_profile_file
 from csmc_gym.scenarios.profiles import read_profile
 from csmc_gym.scenarios.study_files import names_file, read_study
 
@@ -39,9 +39,7 @@ def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
     `base` remains only if it is "random" or a preset's "rated", or if it supplies the events.
     """
     if is_file(plant_type, scenario):
-        content = read_study(scenario)
-        if isinstance(content.get("profile"), str):
-            content["profile"] = str(Path(content["profile"]).absolute())
+        content = with_profile_file(read_study(scenario), lambda file: Path(file).absolute())
         try:
             return resolve(plant_type, content)
         except ValueError as error:
@@ -59,7 +57,8 @@ def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
     version, plant = study.pop("version", SCENARIO_VERSION), study.pop("plant", plant_type.name)
     if isinstance(version, bool) or str(version) not in (f"{SCENARIO_VERSION}", f"{SCENARIO_VERSION}.0"):
         raise ValueError(f"scenario version {version!r} is not {SCENARIO_VERSION}; upgrade csmc-gym")
-    if plant not in (plant_type.name, *(f"{plant_type.name}-{k}-v{plant_type.version}" for k in plant_type.actions)):
+    own = (plant_type.name, *(f"{plant_type.name}-{kind}-v{plant_type.version}" for kind in plant_type.actions))
+    if checks.proper_case(plant, own) not in own:
         raise ValueError(f"the scenario is for plant {plant!r}, not {plant_type.name!r}")
     _check_places(plant_type, study)
     if "base" not in study:
@@ -102,11 +101,9 @@ def _check_places(plant_type: type[Plant], study: Mapping[str, Any]) -> None:
                 checks.choice(f"key of {place or 'scenario'}", key, valid)
 
 
-def profile_knots(plant: Plant, path: Any, end: float | None) -> dict[str, Knots]:
+def profile_knots(plant: Plant, profile: Any, end: float | None) -> dict[str, Knots]:
     """The course of each parameter in a CSV file. Its first and last values hold before and after it."""
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"profile must be the path of a CSV file, got {path!r}")
-    columns = read_profile(path, plant.parameters)
+    columns, path = read_profile(profile, plant.parameters), profile_file({"profile": profile})
     t = columns.pop("t")
     if t[-1] < 0 or (end is not None and t[0] >= end):
         raise ValueError(
@@ -173,7 +170,7 @@ def _target(plant: Plant, name: str, given: Any, what: str) -> tuple[float, floa
         return parameter_value(plant, name, given, what), 0.0
     if plant.parameters[name].whole:
         raise ValueError(f"{what} is a whole number, so it takes no factor")
-    return 0.0, checks.number(f"the factor of {what}", checks.table(what, given, ["factor"]).get("factor"), 1e-6, 1e6)
+    return 0.0, factors.factor(f"the factor of {what}", checks.table(what, given, ["factor"]).get("factor"))
 
 
 def check_movable(plant: Plant, name: Any, where: str, also: tuple[str, ...] = ()) -> None:

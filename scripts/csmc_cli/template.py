@@ -30,11 +30,16 @@ def study_template(plant_type: type[Plant]) -> str:
         *(f'# For a real machine, add a line such as preset = "{name}".' for name in [*presets(plant.name)][:1]),
         _line("duration", duration, "needed without a base or a profile", "s"),
         _line("profile", "load.csv", "beside this file, with a column t and columns named as parameters"),
+        *(
+            f'# profile = {{ file = "scope.csv", columns = {{ {key} = "CH1" }}, scale = {{ {key} = 10 }} }}'
+            "  # or an oscilloscope's channel, times a factor"
+            for key in map(_key, stepped[:1])
+        ),
         "",
         "[params]  # the plant, and the controller's model of it; [low, high] is drawn anew each episode",
         *(_line(name, nominal[name], f"{p.description} ({p.kind})", p.unit) for name, p in plant.parameters.items()),
         "",
-        "[mismatch]  # factors on the plant alone, which the controller does not know",
+        '[mismatch]  # factors on the plant alone, such as 0.9, "+10 %" or "+-10 %"; the controller does not know them',
         *(_line(name, factor) for name, factor in zip(components, (0.9, [0.9, 1.1]), strict=False)),
         "",
         *_effects(config),
@@ -81,7 +86,10 @@ def _value(value: Any) -> str:
     return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value, ensure_ascii=False)
 
 
+def _key(name: str) -> str:
+    return name if name.isascii() else _value(name)
+
+
 def _line(name: str, value: Any, comment: str = "", unit: str = "") -> str:
-    key = name if name.isascii() else _value(name)
-    setting = f"# {key} = {_value(format_quantity(value, unit) if unit else value)}"
+    setting = f"# {_key(name)} = {_value(format_quantity(value, unit) if unit else value)}"
     return f"{setting:<28}  # {' '.join(comment.split())}" if comment else setting

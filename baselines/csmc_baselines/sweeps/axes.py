@@ -10,7 +10,7 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant
-from csmc_gym.base import checks
+from csmc_gym.base import checks, factors
 from csmc_gym.model import Sensor
 from csmc_gym.scenarios import plant_options, scenario
 from csmc_gym.traces import Array
@@ -80,15 +80,30 @@ def find_quantity(name: Any, plant: Plant, controllers: Sequence[type[Controller
     raise ValueError(checks.unknown("name to sweep", name, [*known, "sensors.i.noise"]))
 
 
+def grid_count(name: str, quantity: Quantity, given: Any) -> int:
+    """How many values a grid has, found without making them."""
+    if isinstance(given, str):
+        return _span(name, given)[1] if ":" in given and quantity.unit is not None else given.count(",") + 1
+    if not (isinstance(given, Sequence) or (isinstance(given, np.ndarray) and given.ndim == 1)) or not _length(given):
+        raise ValueError(f"the grid of {name} must be a list of at least one value, got {given!r}")
+    if _length(given) > MAX_CASES:
+        raise ValueError(f"the grid of {name} has more than {MAX_CASES:,} values, the limit of a sweep; split it")
+    return len(given)
+
+
+def _length(values: Any) -> int:
+    """A range may be too long for `len`."""
+    return len(values[: MAX_CASES + 1] if isinstance(values, range) else values)
+
+
 def grid_axis(name: str, quantity: Quantity, given: Any, plant: Plant) -> Axis:
     """`given` is a sequence of values, or text: "1,2,5", "low:high:count" or "log:low:high:count"."""
+    grid_count(name, quantity, given)
     if isinstance(given, str):
         spaced = ":" in given and quantity.unit is not None
         given = _spaced(name, quantity, given) if spaced else [part.strip() for part in given.split(",")]
-    if not (isinstance(given, Sequence) or (isinstance(given, np.ndarray) and given.ndim == 1)) or not len(given):
-        raise ValueError(f"the grid of {name} must be a list of at least one value, got {given!r}")
     if quantity.unit is not None:
-        values = np.array([checks.number(name, value, unit=quantity.unit) for value in given])
+        values = np.array(_numbers(name, quantity, given))
         if quantity.whole and np.any(values % 1):
             raise ValueError(f"{name} must be a whole number at every point of its grid")
     else:
@@ -107,12 +122,22 @@ def _named(name: str, value: Any, flag: bool) -> str | bool:
     return str(value)
 
 
-def _spaced(name: str, quantity: Quantity, text: str) -> Array:
+def _numbers(name: str, quantity: Quantity, values: Any) -> list[float]:
+    if quantity.path[0] == "mismatch":
+        return factors.factors(name, values)
+    return checks.numbers(name, values, unit=quantity.unit or "")
+
+
+def _span(name: str, text: str) -> tuple[list[str], int]:
     *ends, count = text.removeprefix("log:").split(":")
     if len(ends) != 2 or not count.strip().isdecimal():
         raise ValueError(f"write the grid of {name} as 1,2,5 or low:high:count or log:low:high:count; got {text!r}")
-    points = checks.integer(f"the count of {name}", int(count), 2, MAX_CASES)
-    low, high = (checks.number(name, end, unit=quantity.unit or "") for end in ends)
+    return ends, checks.integer(f"the count of {name}", int(count), 2, MAX_CASES)
+
+
+def _spaced(name: str, quantity: Quantity, text: str) -> Array:
+    ends, points = _span(name, text)
+    low, high = _numbers(name, quantity, ends)
     if text.startswith("log:") and min(low, high) <= 0:
         raise ValueError(f"a logarithmic grid of {name} must be positive, got {text!r}")
     values = (np.geomspace if text.startswith("log:") else np.linspace)(low, high, points)
@@ -124,13 +149,17 @@ def drawn_axis(name: str, quantity: Quantity, given: Any, samples: int, seed: in
     """`given` is (low, high), ("log", low, high) or ("normal", mean, deviation), or the same joined by colons."""
     if quantity.unit is None:
         raise ValueError(f"{name} is not a number, so it cannot be drawn; put it in the grid")
+    given = factors.tolerance(given) if quantity.path[0] == "mismatch" else given
     parts = given.split(":") if isinstance(given, str) else given
     if not isinstance(parts, list | tuple) or not (
         len(parts) == 2 or (len(parts) == 3 and parts[0] in ("log", "normal"))
     ):
         raise ValueError(f"draw {name} from low:high, log:low:high or normal:mean:deviation; got {given!r}")
     law = parts[0] if len(parts) == 3 else "uniform"
-    a, b = (checks.number(name, part, unit=quantity.unit) for part in parts[-2:])
+    if law == "normal":  # a deviation is no factor, so "5 %" is 0.05
+        a, b = _numbers(name, quantity, parts[1:2])[0], checks.number(name, parts[2], unit=quantity.unit)
+    else:
+        a, b = _numbers(name, quantity, parts[-2:])
     if law == "normal" and b <= 0:
         raise ValueError(f"the deviation of {name} must be positive, got {b:g}")
     if law != "normal" and (a >= b or (law == "log" and a <= 0)):

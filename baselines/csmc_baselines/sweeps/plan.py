@@ -10,7 +10,7 @@ import numpy as np
 
 from csmc_baselines.catalogue import controllers_for, parse_spec
 from csmc_baselines.lineup import Entry, lineup, resolve_target
-from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_quantity, grid_axis
+from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_quantity, grid_axis, grid_count
 from csmc_baselines.sweeps.cases import Cases, Columns, failed, joined
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym import Plant
@@ -90,6 +90,15 @@ class Plan:
         baselines = controllers_for(plant_type)
         controllers = {e.label: baselines[parse_spec(e.policy)[0]] for e in entries if _is_baseline(e, baselines)}
         quantities = {name: find_quantity(name, self.plant, list(controllers.values())) for name in (*grid, *draw)}
+        # For each policy, what it meets: the axes that are no baseline's option, and the options that it leaves open.
+        free: dict[str, set[str | None]] = {entry.label: {None} for entry in entries}
+        for entry in entries:
+            if controller := controllers.get(entry.label):
+                free[entry.label] |= {*controller.options, *controller.choices} - parse_spec(entry.policy)[1].keys()
+        counts = {name: grid_count(name, quantities[name], given) for name, given in grid.items()}
+        points = sum(math.prod(counts[n] for n in counts if quantities[n].option in own) for own in free.values())
+        if (size := points * self.samples * self.episodes) > MAX_CASES:
+            raise ValueError(f"the sweep has {size:,} cases, and the limit is {MAX_CASES:,}; split it")
         self.axes = [grid_axis(name, quantities[name], given, self.plant) for name, given in grid.items()]
         self.axes += [drawn_axis(name, quantities[name], given, self.samples, seed) for name, given in draw.items()]
         self.scenarios = {
@@ -99,15 +108,10 @@ class Plan:
         self.shares: list[Share] = []
         self.size = 0
         for entry in entries:
-            free: set[str] = set()
-            if controller := controllers.get(entry.label):
-                free = {*controller.options, *controller.choices} - parse_spec(entry.policy)[1].keys()
-            axes = [axis for axis in self.axes if axis.quantity.option in (None, *free)]
+            axes = [axis for axis in self.axes if axis.quantity.option in free[entry.label]]
             shape = (*(len(axis.values) for axis in axes if not axis.drawn), self.samples, self.episodes)
             self.shares.append(Share(entry, axes, shape, self.size))
             self.size += self.shares[-1].size
-        if self.size > MAX_CASES:
-            raise ValueError(f"the sweep has {self.size:,} cases, and the limit is {MAX_CASES:,}; split it")
         self._check_names()
         for share in self.shares:
             self._check_values(share)

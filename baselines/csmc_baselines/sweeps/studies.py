@@ -2,15 +2,14 @@
 
 import hashlib
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from csmc_gym import Plant
-from csmc_gym.scenarios import read_study, scenario
+from csmc_gym.scenarios import profile_bytes, profile_file, read_study, scenario, with_profile_file
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,7 @@ class Study:
     @classmethod
     def read(cls, plant: type[Plant], given: Any) -> "Study":
         content = read_study(given) if scenario.is_file(plant, given) else "random" if given is None else given
-        path = content.get("profile") if isinstance(content, Mapping) else None
-        if not isinstance(path, str | PathLike):
-            return cls(content)
-        try:
-            return cls(content, Path(path).read_bytes())
-        except OSError as error:
-            raise ValueError(f"cannot read the profile {path}: {error.strerror or error}") from None
+        return cls(content, profile_bytes(content))
 
     @contextmanager
     def unpacked(self) -> Iterator[Any]:
@@ -40,12 +33,13 @@ class Study:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder) / "profile.csv").write_bytes(self.profile)
             try:
-                yield {**self.content, "profile": str(path)}
+                yield with_profile_file(self.content, lambda _: path)
             except ValueError as error:
-                raise ValueError(str(error).replace(str(path), str(self.content["profile"]))) from None
+                raise ValueError(str(error).replace(str(path), str(profile_file(self.content)))) from None
 
     def described(self) -> Any:
         """As plain data that does not depend on where the files are."""
         if self.profile is None:
             return self.content
-        return {**self.content, "profile": hashlib.sha256(self.profile).hexdigest()}
+        digest = hashlib.sha256(self.profile).hexdigest()
+        return with_profile_file(self.content, lambda _: digest)
