@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
-from csmc_gym import Values
+from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, note, unit
 from csmc_gym.compiler import Complex, Node, graph
 from csmc_gym.engine import Config, Elementwise, program_for, rows
@@ -63,6 +63,7 @@ class Law(NamedTuple):
 
     outputs: Mapping[str, Node]  # the action and the next memory, by row
     constants: Mapping[str, Any]
+    options: Mapping[str, Parameter]
 
 
 class Baseline:
@@ -110,7 +111,7 @@ class Baseline:
         self._seen = np.array([k for k, name in enumerate(self._names) if Kind.OBSERVATION(name) in read], np.intp)
         self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self._names[k]) for k in self._seen), *kept, *constants])
         self._memory_size = len(kept)
-        self._traced = Law(outputs, constants)
+        self._traced = Law(outputs, constants, controller.options)
         try:
             self._constants = np.stack(np.broadcast_arrays(*constants.values()), -1) if constants else np.zeros(0)
         except ValueError:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.catalogue import controllers_for, make, parse_spec
+from csmc_baselines.catalogue import make, parse_spec
 from csmc_baselines.lineup import Entry, lineup, resolve_target
 from csmc_baselines.policy import law_of
 from csmc_baselines.progress import Progress
 from csmc_gym import Parameter
 from csmc_gym.base import checks, muted_notes, note
 from csmc_gym.envs import check_seed, config_of
-from csmc_gym.model import Kind, parse_target
+from csmc_gym.model import Kind
 from csmc_gym.running import checked_window, judge
 from csmc_gym.traces import Array
 
@@ -199,9 +199,8 @@ def _tune(
 
 def _axes(entry: Entry, env: Any) -> dict[str, Axis]:
     """The options that the law reads, that were not given, and that have room to move."""
-    name, fixed = parse_spec(entry.policy)
-    defaults = law_of(make(entry.policy, env)).constants
-    options = controllers_for(parse_target(entry.env_id)[0])[name].options
+    law, fixed = law_of(make(entry.policy, env)), parse_spec(entry.policy)[1]
+    defaults, options = law.constants, law.options
     free = [key for key in options if key not in fixed and Kind.MODEL(key) in defaults]
     axes = {key: Axis.of(options[key], float(defaults[Kind.MODEL(key)])) for key in free}
     return {key: axis for key, axis in axes.items() if axis.high > axis.low}
