@@ -61,12 +61,12 @@ def _pinned(config: Config, swept: Iterable[str]) -> list[str]:
 def _trained_otherwise(now: Config, label: str, keywords: Mapping[str, Any]) -> list[str]:
     with suppress(ValueError):  # its study may be gone, or its plant changed
         then = configure(now.structure.plant_type, now.structure.action.kind, keywords)
-        if differing := _differences(then, now):
+        if differing := differing_values(then, now):
             return [f"{label} was trained with {', '.join(differing)}, and runs here with other values."]
     return []
 
 
-def _differences(then: Config, now: Config) -> list[str]:
+def differing_values(then: Config, now: Config) -> list[str]:
     """The values of the first converter that the second does not share."""
     known, nominal = rows.of_kind(now.plant, ("component", "setting")), now.nominal()
     differing = [
