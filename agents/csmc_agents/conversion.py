@@ -4,12 +4,14 @@ from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
+from gymnasium.wrappers import FlattenObservation, NormalizeObservation
 
 from csmc_agents.agent import Agent, Layer
 from csmc_agents.recipe import stored_keywords
 from csmc_gym.base import checks
 from csmc_gym.engine import program_for
 from csmc_gym.envs import config_of
+from csmc_gym.running import Normaliser, Wrappers, acting_wrappers, as_built
 
 PACKAGES = ("csmc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
 
@@ -30,23 +32,24 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
     Args:
         model: A PPO, A2C, SAC, TD3, DDPG or DQN model with an `MlpPolicy` of ReLU or tanh layers.
         env: An environment of the id that it was trained on; by default the model's own. If either has a
-            `VecNormalize`, the agent takes its statistics along.
+            `VecNormalize` or `NormalizeObservation`, the agent takes its statistics along. Other wrappers are refused.
         name: The agent's label in tables.
     """
     checks.require("stable_baselines3", "train")
     from stable_baselines3.common.base_class import BaseAlgorithm
-    from stable_baselines3.common.vec_env import VecEnv, unwrap_vec_normalize
 
     if not isinstance(model, BaseAlgorithm):
         raise ValueError(f"from_sb3 takes a Stable-Baselines3 model, got {model!r}")
     env = model.get_env() if env is None else env
     if env is None:
         raise ValueError("this model has no environment; pass one of the id that it was trained on")
-    normaliser = model.get_vec_normalize_env() or (unwrap_vec_normalize(env) if isinstance(env, VecEnv) else None)
+    built = as_built(model, given=Wrappers.of(acting_wrappers(env)))
+    normaliser = _normaliser(built.wrappers)
     config = config_of(env)
     names = tuple(program_for(config.structure).observation_names)
     if model.observation_space.shape != (len(names),) or model.action_space != config.structure.action.space():
         raise ValueError(f"the model's observations or actions are not those of {config.id}")
+    built.check_env(env)
     columns, layers, activation, output = _network(model.policy, len(names))
     return Agent(
         name=name,
@@ -63,11 +66,23 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
     )
 
 
-def _normalisation(normaliser: Any, columns: list[int]) -> dict[str, Any]:
-    if normaliser is None or not normaliser.norm_obs:
+def _normaliser(wrappers: Wrappers) -> Normaliser | None:
+    found: list[Any] = [layer.wrapper for layer in wrappers.layers if type(layer.wrapper) is not FlattenObservation]
+    found = [Normaliser.of(each) if type(each) is NormalizeObservation else each for each in found]
+    found += wrappers.stages
+    if extra := [each for each in found if not isinstance(each, Normaliser)] or found[1:]:
+        raise ValueError(
+            f"an agent holds a network and one normalisation, and this model also needs {type(extra[0]).__name__}; "
+            "simulate, compare, evaluate and sweep take the model itself"
+        )
+    return found[0] if found else None
+
+
+def _normalisation(normaliser: Normaliser | None, columns: list[int]) -> dict[str, Any]:
+    if normaliser is None:
         return {}
-    mean, deviation = normaliser.obs_rms.mean, np.sqrt(normaliser.obs_rms.var + normaliser.epsilon)
-    return {"mean": mean[columns], "deviation": deviation[columns], "clip": min(normaliser.clip_obs, 1e30)}
+    mean, deviation, clip = normaliser
+    return {"mean": mean[columns], "deviation": deviation[columns], "clip": min(clip, 1e30)}
 
 
 def _network(policy: Any, width: int) -> tuple[list[int], tuple[Layer, ...], str, str]:

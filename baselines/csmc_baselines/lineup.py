@@ -9,13 +9,25 @@ import gymnasium as gym
 
 from csmc_baselines.catalogue import controllers_for, make, parse_spec
 from csmc_gym import Plant
-from csmc_gym.base import checks
-from csmc_gym.envs import config_of
+from csmc_gym.base import checks, note
 from csmc_gym.model import env_id, parse_target
-from csmc_gym.running import policy_name
+from csmc_gym.running import (
+    Wrapped,
+    Wrappers,
+    acting_wrappers,
+    as_built,
+    changes_reward,
+    every_wrapper,
+    parts_of,
+    policy_name,
+)
 from csmc_gym.scenarios import merged, study_target
 
-ONLY_WATCHING = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics")
+
+class Target(str):
+    """An id, with the wrappers of the environment that stood for it."""
+
+    wrappers: Wrappers
 
 
 @dataclass(frozen=True)
@@ -35,21 +47,26 @@ def resolve_target(target: Any, keywords: Mapping[str, Any]) -> tuple[str, dict[
     if isinstance(target, str | os.PathLike):
         named, study = study_target(os.fspath(target), keywords.get("scenario"))
         return named, dict(keywords) if study is None else {**keywords, "scenario": study}
-    spec = getattr(getattr(target, "unwrapped", None), "spec", None)
+    inner: Any = getattr(target, "unwrapped", None)
+    if hasattr(inner, "env_method") and not hasattr(inner, "spec"):  # SB3's own vectors
+        inner = inner.get_attr("unwrapped", 0)[0]
+    spec = getattr(inner, "spec", None)
     if spec is None or "plant" not in spec.kwargs:
         raise ValueError(f"expected a plant's name, an id or a csmc-gym environment, got {target!r}")
-    layer = target
-    while layer is not target.unwrapped:
-        if type(layer).__name__ not in ONLY_WATCHING:
+    for wrapper in every_wrapper(target):
+        if (name := type(wrapper).__name__) == "TimeLimit":
             raise ValueError(
-                f"each policy gets a new environment, which would lack the wrapper {type(layer).__name__}; "
-                "pass env.unwrapped, or run the wrapped one with csmc_gym.simulate"
+                "each policy gets a new environment, which would lack the wrapper TimeLimit; give a duration instead, "
+                "or run the wrapped one with csmc_gym.simulate"
             )
-        layer = layer.env
+        if changes_reward(wrapper):
+            note(f"The reward in these figures is the environment's own, without the wrapper {name}.")
+    named = Target(spec.id)
+    named.wrappers = Wrappers.of(acting_wrappers(target))
     left_out = ("plant", "action", "render_mode", "num_envs", "vectorization_mode", "autoreset_mode", "threads")
     own = {name: value for name, value in spec.kwargs.items() if name not in left_out}
     tables = {n: merged(n, own.get(n), keywords[n]) for n in ("params", "mismatch", "sensors") if n in keywords}
-    return spec.id, {"scenario": "random", **own, **keywords, **tables}
+    return named, {"scenario": "random", **own, **keywords, **tables}
 
 
 def default_policies(target: str) -> list[str]:
@@ -62,7 +79,10 @@ def default_policies(target: str) -> list[str]:
 
 
 def lineup(target: str, policies: Any = None) -> list[Entry]:
-    """`policies` is one, a list, or a dict by label. Each is a baseline's name, an object or an (id, policy) pair."""
+    """`policies` is one, a list, or a dict by label. Each is a baseline's name, an object or an (id, policy) pair.
+
+    An environment in place of a pair's id brings its wrappers, as does the environment behind `target`.
+    """
     plant, kind = parse_target(target)
     if policies is None:
         policies = default_policies(target)
@@ -74,9 +94,7 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
         raise ValueError(f"there is no policy to run on {plant.name}; give one")
     entries: dict[str, Entry] = {}
     for label, policy in labelled:
-        identifier, policy = (
-            policy if isinstance(policy, tuple) else (env_id(plant, _kind(plant, kind, policy)), policy)
-        )
+        identifier, policy = _placed(target, policy)
         if parse_target(identifier)[0] is not plant:
             raise ValueError(f"{identifier} is not an id of {plant.name}")
         name = label = label or (policy if isinstance(policy, str) else policy_name(policy))
@@ -85,7 +103,28 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
             count += 1
             label = f"{name} ({count})"
         entries[label] = Entry(label, identifier, policy)
+    if kind and (asked := env_id(plant, kind)) not in (ids := dict.fromkeys(e.env_id for e in entries.values())):
+        note(f"Nothing ran on {asked}: each policy runs on its own kind of action, here on {' and '.join(ids)}.")
     return list(entries.values())
+
+
+def _placed(target: str, policy: Any) -> tuple[str, Any]:
+    """The id that a policy runs on, and the policy with the wrappers that it needs."""
+    place, policy = policy if isinstance(policy, tuple) else (None, policy)
+    if place is not None and not isinstance(place, str):
+        place, keywords = resolve_target(place, {})
+        if own := [name for name, value in keywords.items() if not (name == "scenario" and value == "random")]:
+            note(f"The environment of {policy_name(policy)} brings only its id and wrappers, not its {own[0]}.")
+    given = getattr(place, "wrappers", getattr(target, "wrappers", None))
+    built = as_built(policy, given=given)
+    plant, kind = parse_target(target)
+    identifier = str(place or env_id(plant, _kind(plant, kind, built)))
+    if given and isinstance(built, Wrapped) and not isinstance(place, Target) and identifier != target:
+        raise ValueError(
+            f"{built.name} runs on {identifier}, and the wrappers given are around {target}; "
+            "give each policy with its own environment, as the pair (env, policy)"
+        )
+    return identifier, built
 
 
 def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
@@ -95,12 +134,13 @@ def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
             agents = "An agent's name or folder goes through csmc_agents.load"
             raise ValueError(f"{checks.unknown(f'baseline for {plant.name}', name, available)}. {agents}")
         return available[name].kind
-    if own := _own_id(policy):
+    if own := getattr(policy, "env_id", None):
         own_plant, kind = parse_target(own)
         if own_plant is not plant or kind is None:
             raise ValueError(f"{policy_name(policy)} is for {own}, not for {plant.name}")
         return kind
-    space = getattr(policy, "action_space", None)
+    core, wrappers = parts_of(policy)
+    space = None if wrappers.layers else getattr(core, "action_space", None)
     if isinstance(space, gym.spaces.Discrete):
         return "Vector"
     if space is not None and space.shape == (1,):
@@ -109,15 +149,3 @@ def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
         ids = ", ".join(env_id(plant, kind) for kind in plant.actions)
         raise ValueError(f"cannot tell which actions {policy_name(policy)} gives; name an id, in (id, policy): {ids}")
     return preferred
-
-
-def _own_id(policy: Any) -> str | None:
-    """The id that an agent or a baseline was made for, or that an SB3 model still holds."""
-    if not hasattr(policy, "get_vec_normalize_env"):
-        return getattr(policy, "env_id", None)
-    if getattr(policy.get_vec_normalize_env(), "norm_obs", False):
-        raise ValueError("this model needs its VecNormalize; pass csmc_agents.from_sb3(model), which takes it along")
-    try:
-        return config_of(policy.get_env()).id
-    except ValueError:
-        return None

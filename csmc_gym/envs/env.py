@@ -1,6 +1,7 @@
 """The single environment, for every id."""
 
 import struct
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import gymnasium as gym
@@ -70,9 +71,11 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
             checks.choice("render_mode", render_mode, METADATA["render_modes"])
         self.render_mode = render_mode
         with collected_notes() as notes:
-            config = configure(find_plant(plant), action, keywords)
-            self._batch = Batch(config, 1, 1, driver.NO_RESET, history=render_mode is not None)
+            self._open(config := configure(find_plant(plant), action, keywords))
         self._origin = origin(config.structure.plant_type, keywords, notes)
+
+    def _open(self, config: Config) -> None:
+        self._batch = Batch(config, 1, 1, driver.NO_RESET, history=self.render_mode is not None)
         self.action_space, self.observation_space = config.structure.action.space(), observation_space(self._batch)
         self._running = self._seeded = False
         self._attach()
@@ -163,6 +166,14 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
         if self._renderer:
             self._renderer.close()
         self._renderer = None
+
+
+def single_env(config: Config, member: int = 0) -> ConverterEnv:
+    """One member of the vector that `config` describes, as an environment of its own."""
+    given = {row: value[member] if np.ndim(value) else value for row, value in config.given.items()}
+    env = object.__new__(ConverterEnv)
+    env._open(replace(config, given=given))
+    return env
 
 
 def config_of(env: Any) -> Config:

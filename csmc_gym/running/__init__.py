@@ -2,8 +2,29 @@
 
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.measurement import checked_window, judge, measure
-from csmc_gym.running.policies import actor, policy_name
+from csmc_gym.running.paths import memory_of
+from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import remark_on
 from csmc_gym.running.simulation import record
+from csmc_gym.running.wrapped import Wrapped, as_built, parts_of, policy_name
+from csmc_gym.running.wrappers import Normaliser, Wrappers, acting_wrappers, changes_reward, every_wrapper
 
-__all__ = ["actor", "checked_window", "conditions_of", "judge", "measure", "policy_name", "record", "remark_on"]
+__all__ = [
+    "Normaliser",
+    "Wrapped",
+    "Wrappers",
+    "acting_wrappers",
+    "actor",
+    "as_built",
+    "changes_reward",
+    "checked_window",
+    "conditions_of",
+    "every_wrapper",
+    "judge",
+    "measure",
+    "memory_of",
+    "parts_of",
+    "policy_name",
+    "record",
+    "remark_on",
+]

@@ -10,10 +10,10 @@ from csmc_gym.base import checks
 from csmc_gym.engine import driver, meter
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.config import Config
-from csmc_gym.envs.env import as_action, check_seed, refuse_action
+from csmc_gym.envs.env import check_seed
 from csmc_gym.envs.vector_env import ConverterVectorEnv
 from csmc_gym.model.row_kinds import Kind
-from csmc_gym.running.policies import actor
+from csmc_gym.running.paths import play
 from csmc_gym.traces.metrics import STATISTICS, Array
 
 
@@ -76,18 +76,6 @@ def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: flo
     config, count = envs._batch.config, envs.num_envs
     given = {**config.given, Kind.GIVEN("start"): start, Kind.GIVEN("stop"): stop}
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
-    batch, act = Batch(metered, count, VECTOR_LANES, driver.NO_RESET), actor(policy, envs)
-    observations = np.empty((batch.padded, len(envs.observation_names)), np.float32)
-    rewards, ends = np.empty(batch.padded), np.zeros((2, batch.padded), np.bool_)
-    no_finals = np.empty((0, 0), np.float32)
-    batch.seed(slice(count), [check_seed(seed) for seed in seeds])
-    batch.reset(np.ones(batch.padded, np.bool_), observations)
-    running = count
-    while running:
-        actions = act(observations[:count])
-        flat = as_action(actions, envs.action_space).astype(np.float64, order="C").ravel()
-        if not driver.valid(flat, config.structure.action.choices):
-            refuse_action(actions, envs.action_space)
-        observations = np.empty_like(observations)
-        running -= driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, no_finals)
+    batch = Batch(metered, count, VECTOR_LANES, driver.NO_RESET)
+    play(batch, envs, policy, [check_seed(seed) for seed in seeds])
     return batch

@@ -9,8 +9,10 @@ from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.envs.env import ConverterEnv
 from csmc_gym.running.conditions import conditions_of
-from csmc_gym.running.policies import actor, policy_name
+from csmc_gym.running.paths import memory_of
+from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import remark_on
+from csmc_gym.running.wrapped import as_built, parts_of, policy_name
 from csmc_gym.traces.trace import Trace
 
 MAX_TRACE_PERIODS = 1_000_000
@@ -21,7 +23,8 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
 
     Args:
         env: An environment from `gym.make`, with or without wrappers.
-        policy: Anything with SB3's `predict`, or a function from an observation to an action.
+        policy: Anything with SB3's `predict`, or a function from an observation to an action. What it
+            remembers is put back afterwards. An SB3 model brings the wrappers that it was trained with.
         seed: The episode's seed.
     """
     return record(env, policy, seed, policy_name(policy))
@@ -43,7 +46,9 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     batch = inner._batch
     if (periods := batch.config.longest_episode()) > MAX_TRACE_PERIODS:
         raise ValueError(f"a trace holds at most {MAX_TRACE_PERIODS:,} periods, not {periods:,}; shorten the duration")
-    act, recorder = actor(policy, env), Recorder(batch)
+    built = as_built(policy, env)
+    act, recorder = actor(built, env, single=True), Recorder(batch)
+    env, memory = parts_of(built)[1].around(env), memory_of(built)
     observation, _ = env.reset(seed=seed)
     inner._record_with(recorder)
     try:
@@ -53,4 +58,5 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
                 observation, _, terminated, truncated, _ = env.step(act(observation))
     finally:
         inner._record_with(None)
+        memory.restore()
     return recorder.trace(policy_name(policy), seed, bool(terminated))

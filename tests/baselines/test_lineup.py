@@ -1,9 +1,7 @@
 import gymnasium as gym
 import pytest
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
 
-import csmc_agents
 from csmc_baselines import compare
 
 
@@ -25,8 +23,7 @@ def test_a_study_file_can_be_the_target(tmp_path):
 
 def test_an_sb3_model_runs_on_the_id_that_it_holds():
     model = PPO("MlpPolicy", gym.make("VSI-Duty-v0"))
-    assert compare("VSI-zCSA-v0", model, duration=1e-4).traces["PPO"].info["id"] == "VSI-Duty-v0"
+    with pytest.warns(UserWarning, match="Nothing ran on VSI-zCSA-v0"):
+        assert compare("VSI-zCSA-v0", model, duration=1e-4).traces["PPO"].info["id"] == "VSI-Duty-v0"
     with pytest.raises(ValueError, match="not for RLE"):
         compare("RLE", model)
-    with pytest.raises(ValueError, match="from_sb3"):
-        compare("VSI", PPO("MlpPolicy", VecNormalize(csmc_agents.make_vec_env("VSI-cSMC-v0"))))

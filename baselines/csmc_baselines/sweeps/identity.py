@@ -14,7 +14,7 @@ from csmc_baselines.sweeps.plan import BATCH_SIZE, Plan, Share
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym.engine import program_for
 from csmc_gym.envs import config_of
-from csmc_gym.running import actor
+from csmc_gym.running import actor, memory_of
 
 OBSERVATIONS = 256
 RELEASE, CODE = "release", "plant or reward code"
@@ -89,10 +89,12 @@ def _conduct(plan: Plan, share: Share) -> str | None:
     if found := plan.runnable(share):
         shape = OBSERVATIONS, len(found[1].observation_names)
         seen = np.random.default_rng(0).normal(size=shape) * np.geomspace(0.03, 3, OBSERVATIONS)[:, None]
+        memory = memory_of(policy, with_logs=True)
         try:
             actions = np.asarray(actor(policy)(seen.astype(np.float32)), float)
         except Exception:  # it need not accept observations that no episode gives
             actions = None
+        memory.restore(generators=True)
     # An agent's weights are exact, whereas its actions depend on the processor in their last digit.
     network = [getattr(policy, part, None) for part in ("layers", "normalisation")]
     return digest([source, network if hasattr(policy, "multiply_adds") else actions])
