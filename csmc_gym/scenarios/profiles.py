@@ -122,15 +122,9 @@ def _read_channels(
     clocks = list(dict.fromkeys(layout.channels[column] for column in chosen.values()))
     wanted = [*chosen.items(), *(("t", clock) for clock in clocks if clock)]
     _check_size(body := Body(text, layout.line, delimiter))
-
-    # Only the chosen cells tell which mark is decimal: a date or a version number elsewhere would mislead.
-    places, cells = [column.place for _, column in wanted], io.StringIO()
-    for _, row in _samples(body, layout, places[: len(chosen)]):
-        cells.write("".join([f'"{row[k]}"\n' for k in places]))
-    marks = doubtful_marks(cells.getvalue() + "".join(f'"{cell}"\n' for cell in layout.clock or ()), delimiter)
-    cells.close()
+    marks = _marks(body, layout, [column.place for _, column in wanted])
     readers = [(c.place, _reader(Heading(name, c.unit), parameters, scale, marks, body.line)) for name, c in wanted]
-    table, lines = _read_rows(_samples(body, layout, places[: len(chosen)]), readers)
+    table, lines = _read_rows(_samples(body, layout, [column.place for column in chosen.values()]), readers)
 
     times = table.T[len(chosen) :]
     if len(times) > 1 and np.any(times != times[0]):
@@ -140,6 +134,16 @@ def _read_channels(
         start, step = map(_reader(Heading("t", ""), parameters, {}, marks, body.line), layout.clock)
         t = start * scale.get("t", 1.0) + step * t
     return {"t": t, **dict(zip(chosen, table.T, strict=False))}, lines
+
+
+def _marks(body: Body, layout: Layout, places: Sequence[int]) -> Mapping[str, str]:
+    """Only the chosen cells tell which mark is decimal: a date or a version number elsewhere would mislead."""
+    if body.delimiter == "," and '"' not in body.text:  # no cell can hold a comma
+        return {".": "."}
+    with io.StringIO() as cells:
+        cells.writelines(f'"{cell}"\n' for cell in layout.clock or ())
+        cells.writelines(f'"{row[k]}"\n' for _, row in _samples(body, layout, places) for k in places)
+        return doubtful_marks(cells.getvalue(), body.delimiter)
 
 
 def _advice(layout: Layout, parameters: Parameters) -> str:

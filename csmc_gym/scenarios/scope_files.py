@@ -75,32 +75,26 @@ def _beside_settings(rows: Sequence[Row], at: int, time: str | None) -> Layout |
 
 
 def _named(rows: Sequence[Row], at: int, time: str | None) -> Layout | None:
-    """A row of names, perhaps a row of units, then numbers: Keysight, Siglent, PicoScope, Tektronix MSO, spreadsheets.
-
-    The time is the column that is named so, or else the first whose unit is one of time.
-    """
+    """A row of names, perhaps a row of units, then numbers: Keysight, Siglent, PicoScope, Tektronix MSO and so on."""
     names, below = rows[at : at + 2]
     has_units = not any(map(below.holds_number, range(_first_unit(below), len(below.cells))))
     columns = []
     for k, cell in enumerate(names.cells):
         name, unit = Heading.parse(cell)
         columns.append(Column(k, name, unit or (bare_unit(below(k)) if has_units else ""), cell))
-    if time is not None:
-        clocks = matching(time, columns)
-    else:
-        clocks = [c for c in columns if c.name.casefold() in TIME_NAMES] or [c for c in columns if _is_time(c.unit)]
-    # One number below proves little, since settings hold numbers too.
-    samples = [row for row in rows[at + 1 + has_units : at + 4 + has_units] if row.cells]
-    if not (clocks and samples and all(row.holds_number(clocks[0].place) for row in samples)):
+    clock = _time_column(columns, time)
+    if clock is None:
         return None
-    clock = clocks[0]
+    # Without a name to go by, one number below proves little, since settings hold numbers too.
+    top, count = at + 1 + has_units, 1 if clock.name.casefold() in TIME_NAMES else 3
+    samples = [row for row in rows[top : top + count] if row.cells]
+    if not samples or not all(row.holds_number(clock.place) for row in samples):
+        return None
     if has_units and bare_unit(below(clock.place)) not in ("", clock.unit.strip()):
-        return None
-    if has_units and clock.unit and time is None and not _is_time(clock.unit):
         return None
     # Siglent may put its settings to the left of `Source`.
     first = clock.place if clock.name.casefold() == "source" else 0
-    channels = [column for column in columns[first:] if column.name and column is not clock]
+    channels = [column for column in columns[first:] if column.name and column.place != clock.place]
     stated = _vertical_units(rows[:at], len(channels))
     channels = [c if c.unit else c._replace(unit=unit) for c, unit in zip(channels, stated, strict=True)]
     return Layout((below if has_units else names).line, len(columns), dict.fromkeys(channels, clock))
@@ -143,6 +137,23 @@ def find_channel(name: str, layout: Layout) -> Column:
         places = " and ".join(str(column.place + 1) for column in found)
         raise ValueError(f"{name!r} names the columns {places}; write the whole heading, or rename one in the file")
     return found[0]
+
+
+def _time_column(columns: Sequence[Column], name: str | None) -> Column | None:
+    """The one of that name, or else the likeliest: T may be a temperature, and Time the time of day."""
+
+    def rank(column: Column) -> tuple[bool, bool, bool]:
+        named = column.name.casefold() in TIME_NAMES
+        return named and _is_time(column.unit), named and not column.unit and column.name != "T", _is_time(column.unit)
+
+    if name is None:
+        found = [c for c in columns if any(rank(c)) or (c.name == "T" and not c.unit)]
+    else:
+        found = matching(name, columns)
+    column = max(found, key=rank, default=None)
+    if column and not column.unit and "_" in column.name and _is_time(suffix := column.name.rpartition("_")[2]):
+        return column._replace(unit=suffix)
+    return column
 
 
 def _first_unit(row: Row) -> int:

@@ -116,6 +116,13 @@ def test_columns_can_name_the_time(read):
     assert {name: column.tolist() for name, column in found.items()} == {"t": [0, 0.02], "R_load": [5, 6]}
 
 
+def test_the_time_is_told_from_a_temperature_and_the_time_of_day(read):
+    for head in ("T;Uhr;Dauer (ms)", "T (°C);Time;t (ms)"):
+        found = read(f"{head};I\n25;12:30;20;1\n", columns={"I_ref": "I"})
+        assert found["t"].tolist() == [0.02]
+    assert read("stamp_ms,I\n20,1\n", columns={"t": "stamp_ms", "I_ref": "I"})["t"].tolist() == [0.02]
+
+
 def test_only_samples_that_are_played_must_suit_the_parameter(read):
     assert read(f"TIME,CH1,CH2\n{PLAIN}", columns={"I_ref": 1})["I_ref"].tolist() == FIRST
     with pytest.raises(ValueError, match="line 2: I_ref must be a finite number from 0"):
