@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
+from csmc_baselines.conditions import keeping_notes, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table
-from csmc_gym import Trace, simulate
-from csmc_gym.base import PathLike
+from csmc_gym import Trace
+from csmc_gym.base import PathLike, muted_notes
 from csmc_gym.engine import Config
 from csmc_gym.envs import config_of
 from csmc_gym.model import parse_target
+from csmc_gym.running import record, remark_on
 from csmc_gym.scenarios import usual_scenario
 
 if TYPE_CHECKING:
@@ -53,13 +55,17 @@ class Comparison(Mapping[str, dict[str, Any]]):
     Attributes:
         traces: Each policy's trace by its label.
         window: The start and stop, in seconds, of the metrics.
-        spectral_window: The same for `thd`, `distortion` and `fundamental_error`.
+        spectral_window: The same for `thd`, `distortion` and `fundamental_error`: the window's longest steady stretch.
+        conditions: Everything that the episode was run under, by name, in SI units.
+        notes: The notes that the run gave.
     """
 
     _metrics: dict[str, dict[str, Any]]
     traces: dict[str, Trace]
     window: tuple[float, float]
     spectral_window: tuple[float, float]
+    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         return self._metrics[label]
@@ -128,6 +134,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
         comparison_report(self).save(path)
 
 
+@keeping_notes
 def compare(
     target: Any,
     policies: Any = None,
@@ -145,7 +152,7 @@ def compare(
             ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
-        stop: Their end. With neither given, spectral metrics use the longest stretch without events.
+        stop: Their end. Spectral metrics use the longest stretch without events between the two.
         **keywords: Those of `gym.make`. The scenario defaults to a preset's `rated`, `paper`, or the plant's first.
     """
     target, keywords = resolve_target(target, keywords)
@@ -154,11 +161,16 @@ def compare(
     # Every policy is built before any runs, so that a misspelt one costs no time.
     entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
-    traces = {label: simulate(env, policy, seed) for label, env, policy in ready}
+    traces = {label: record(env, policy, seed, label, among=len(ready)) for label, env, policy in ready}
     longest = max(traces.values(), key=lambda trace: trace.t[-1])
     window, spectral = windows(longest, config_of(entries[0][1]), start, stop)
     metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
-    return Comparison(metrics, traces, window, spectral)
+    remark_on(entries[0][1], {})
+    infos = {label: trace.info for label, trace in traces.items()}
+    conditions = shared_conditions({label: {"policy": i["policy"], **i["conditions"]} for label, i in infos.items()})
+    conditions |= {"seed": longest.info["seed"], "true_values_at_start": longest.info["parameters"]}
+    conditions |= {"window": list(window), "spectral_window": list(spectral)}
+    return Comparison(metrics, traces, window, spectral, conditions=conditions)
 
 
 def windows(
@@ -168,18 +180,23 @@ def windows(
     end = trace.t[-1] if stop is None else stop
     if start is not None and trace.info["tripped"] and trace.t[-1] - trace.info["Ts"] / 2 < start < (stop or math.inf):
         return (start, stop or start), (start, stop or start)  # every policy tripped before it
-    part = trace.window(config.start_up(end) if start is None else start, stop)
+    if start is None:  # on a sample, as in `evaluate`
+        start = math.ceil(config.start_up(end) / trace.info["Ts"] - 1e-6) * trace.info["Ts"]
+    # Only the parameters decide the windows, and a copy of the other signals would double the memory.
+    part = replace(trace, signals={name: trace[name] for name in trace.info["changing"]}).window(start, stop)
     window = round(float(part.t[0]), 12), round(float(part.t[-1]), 12)
-    return window, part.steady() if start is None and stop is None else window
+    return window, part.steady()
 
 
 def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[float, float]) -> dict[str, Any]:
     end = trace.t[-1] - trace.info["Ts"] / 2
     if window[0] > end:
         return {"tripped": True}
-    metrics = trace.metrics(*window)
-    if spectral == window:
-        return metrics
+    if not trace.info["tripped"]:
+        return trace.metrics(*window)
+    # What is left of its window may have another steady stretch than the one that the table names.
+    with muted_notes():
+        metrics = trace.metrics(*window)
     steady = trace.metrics(*spectral) if spectral[0] < end else {}
     first = {name: metrics[name] for name in trace.info["statistics"]} | {n: steady[n] for n in SPECTRAL if n in steady}
     return first | {name: value for name, value in metrics.items() if name not in SPECTRAL}
@@ -187,8 +204,8 @@ def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[
 
 def comparison_report(result: Comparison) -> Report:
     info = next(iter(result.traces.values())).info
-    changed = ", ".join(f"{name} = {value:g}" for name, value in {**info["parameters"], "Ts": info["Ts"]}.items())
     pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
     pictures.append(Picture("waveforms", "Waveforms", result._figure))
-    introduction = f"At the start, in SI units: {changed}. Delay: {info['delay']:g} periods."
-    return Report(f"Policies on {info['plant']}", introduction, [result._table()], pictures)
+    title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
+    introduction = "Every policy meets the same episode."
+    return Report(title, introduction, [result._table()], pictures, result.conditions, plant, result.notes)

@@ -89,9 +89,12 @@ class Period:
     def _log(self, step: Step, legs: bridge.Switching) -> list[Value]:
         log: list[Value] = [step.h]
         changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
+        # With dead time, a leg's level follows its current as well as its gate.
+        gates = [Kind.GATE(leg, "level") for leg in range(self.plant.legs) if self.structure.dead_time]
         for x in (step.start, step.middle, step.end):
             signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}
             nodes = rows.flatten(signals) | rows.flatten(changing, Kind.PLANT)
+            nodes |= rows.flatten({row: legs.gates[row] for row in gates})
             self.logged = list(nodes)
             log += map(Real, nodes.values())
         return log

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from csmc_gym.base.notes import note
 from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.tracing import call, fault
@@ -43,6 +44,10 @@ def trace_probes(structure: Structure) -> Probes:
         results[method] = {"its result": value}
     if taken := [name for name in rows.signals(plant, x, p) if name in TRACE_COLUMNS]:
         raise fault(plant.signals, f"returned {taken[0]!r}, which every trace has already; choose another name")
+    recorded = rows.signals(plant, x, p)
+    for name, value in rows.named(plant.signals, x, p).items():
+        if rows.flatten({name: value}) != rows.flatten({name: recorded[name]}):
+            note(f"{plant.name}.signals returns {name!r}, which traces replace with their own; choose another name.")
     entries = offered(structure, measured(structure))[1]
     results[plant.observe] = {name: entry.value for name, entry in entries.items() if entry.default}
     return {method: rows.flatten(values) for method, values in results.items()}

@@ -1,27 +1,47 @@
 """Recording every integration step of a single environment, and turning that log into a trace."""
 
+from collections import defaultdict
+
 import numpy as np
 
+from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.advance import STEP_CAP
 from csmc_gym.engine.batch import Batch
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.metrics import STATISTICS, Array
+from csmc_gym.traces.size import check_size
+from csmc_gym.traces.stored_names import free_name
 from csmc_gym.traces.trace import JUMP, Trace
+from csmc_gym.traces.trace_files import TRACE_VERSION
+from csmc_gym.traces.waveforms import HELD
 
 # Beyond STEP_CAP, each segment and each timer of the bridge can add a step.
 MOST_STEPS = STEP_CAP + 256
+# The log is several times the size of the trace, so it is turned into points after this many steps.
+STEPS_AT_ONCE = 8192
 
 
 class Recorder:
-    """While entered, the batch runs the kernel that logs, and `collect` must follow each step."""
+    """While entered, the batch runs the kernel that logs, and `collect` must follow each step.
 
-    def __init__(self, batch: Batch) -> None:
-        self.batch, self.plan = batch, batch.plans[0]
-        self.names = batch.program.recording.logged
+    The trace is one of `among` that are kept together, and share the limit on their size.
+    """
+
+    def __init__(self, batch: Batch, among: int = 1) -> None:
+        self.batch, self.plan, self.among = batch, batch.plans[0], among
+        self.names = list(map(Row, batch.program.recording.logged))
         self.buffer = np.zeros((MOST_STEPS, 1 + 3 * len(self.names)))
+        # The periods that are not points yet, the number of the first of them, and the count of their steps.
         self.steps: list[Array] = []
         self.periods: list[Array] = []
+        self.first = self.waiting = 0
+        # The points so far, in pieces.
+        self.times: list[Array] = []
+        self.signals: dict[str, list[Array]] = defaultdict(list)
+        self.gates: list[Array] = []
+        self.parameters: dict[str, list[Array]] = defaultdict(list)
+        self.changing: set[str] = set()
 
     def __enter__(self) -> None:
         self.plan.fields["advance"] = self.batch.program.address("record", 1)
@@ -36,40 +56,92 @@ class Recorder:
         self.steps.append(self.buffer[:count].copy())
         lengths[:count] = 0
         self.periods.append(self.plan.work[: driver.FIRST_ACTION + self.batch.config.structure.action.size, 0].copy())
+        self.waiting += int(count)
+        if self.waiting > STEPS_AT_ONCE:
+            # The last period waits, because only the next shows whether a signal jumps at its end.
+            self._convert(len(self.steps) - 1)
+            self._check_size(int(self.batch.row("steps")[0]))
 
     def trace(self, policy: str, seed: int | None, tripped: bool) -> Trace:
+        self._convert(len(self.steps))
+        self._check_size(self.first)
         config, plant = self.batch.config, self.batch.config.plant
-        Ts = float(self.batch.row(Kind.MODEL("Ts"))[0])
-        t, step, values = self._points(Ts)
-        columns = dict(zip(self.names, values.T, strict=True))
-        parameters = {row.rest: columns.pop(row) for row in map(Row, self.names) if row.kind is Kind.PLANT}
-        changing = {name: course for name, course in parameters.items() if np.ptp(course) > 0}
-        periods = np.array(self.periods)[step]
-        action = periods[:, driver.FIRST_ACTION :]
-        signals = changing | rows.assemble(columns) | {"step": step.astype(float), "reward": periods[:, driver.REWARD]}
-        signals["action"] = action[:, 0] if config.structure.action.choices else np.clip(action, -1, 1)
-        if config.structure.action.kind in ("cSMC", "zCSA"):
-            signals["d0"] = (1 + signals["action"][:, -1]) / 2
-        units = {"i_leg": "A", **{name: plant.parameters[name].unit for name in changing}, **plant.units}
+        signals = {name: np.concatenate(self.signals.pop(name)) for name in list(self.signals)}
+        units, changing = {"i_leg": "A", **plant.units}, {}
+
+        def is_taken(name: str) -> bool:
+            return name in signals or name in changing or name in HELD
+
+        for name in [name for name in self.parameters if name in self.changing]:
+            course = np.concatenate(self.parameters[name])
+            # A plant may show the parameter itself as a signal, or give its name to something else.
+            if is_taken(name) and not np.array_equal(signals.get(name, ()), course):
+                changing[own := free_name(f"{name}_parameter", is_taken)] = course
+            else:
+                changing[own := name] = course
+            units.setdefault(own, plant.parameters[name].unit)
+        gates = free_name("gate", is_taken) if self.gates else "u"
+        signals = changing | signals | ({gates: np.concatenate(self.gates)} if self.gates else {})
         info = {
-            "id": config.id, "plant": plant.name, "options": dict(config.structure.options), "policy": policy,
-            "seed": None if seed is None else int(seed), "Ts": Ts, "delay": config.structure.delay, "tripped": tripped,
-            "parameters": {name: float(course[0]) for name, course in parameters.items()}, "changing": list(changing),
-            "units": units, "statistics": {**STATISTICS, **plant.statistics}, "waveform": plant.waveform,
+            "version": TRACE_VERSION, "id": config.id, "plant": plant.name, "policy": policy,
+            "seed": None if seed is None else int(seed), "Ts": self._period(), "delay": config.structure.delay,
+            "tripped": tripped, "parameters": {name: pieces[0][0] for name, pieces in self.parameters.items()},
+            "changing": list(changing), "gates": gates, "units": units,
+            "statistics": {**STATISTICS, **plant.statistics}, "waveform": plant.waveform,
             "panels": plant.panels, "plane": plant.plane,
         }  # fmt: skip
-        return Trace(t, {name: np.ascontiguousarray(values) for name, values in signals.items()}, info)
+        return Trace(
+            np.concatenate(self.times), signals, plain_data(info) | {"options": dict(config.structure.options)}
+        )
 
-    def _points(self, Ts: float) -> tuple[Array, Array, Array]:
+    def _period(self) -> float:
+        return float(self.batch.row(Kind.MODEL("Ts"))[0])
+
+    def _check_size(self, periods: int) -> None:
+        """Refuses an episode of `periods` that would outgrow the limit if it went on as it began."""
+        pieces = [*self.signals.values(), self.gates, self.times]
+        point = sum(each[0][0].nbytes for each in pieces if each) + 8 * len(self.changing)
+        points = sum(map(len, self.times)) / self.first
+        what = f"{f'{self.among} traces' if self.among > 1 else 'a trace'} of {periods:,} periods"
+        cure = "shorten the duration, " + "compare fewer policies, " * (self.among > 1) + "or use evaluate"
+        check_size(self.among * periods * points * point, f"{what} with {points:,.0f} points each", cure)
+
+    def _convert(self, count: int) -> None:
+        """Turns the first `count` waiting periods into points."""
+        t, step, values = self._points()
+        end = np.searchsorted(step, count)
+        step, columns = step[:end], dict(zip(self.names, values[:end].T, strict=True))
+        for row in [row for row in self.names if row.kind is Kind.PLANT]:
+            course, pieces = columns.pop(row), self.parameters[row.rest]
+            moves = np.ptp(course) > 0
+            pieces.append(course.copy() if moves else np.broadcast_to(course[0], end))
+            if moves or course[0] != pieces[0][0]:
+                self.changing.add(row.rest)
+        if gates := [columns.pop(row) for row in self.names if row.kind is Kind.GATE]:
+            self.gates.append(np.stack(gates, -1))
+        periods, kind = np.array(self.periods)[step], self.batch.config.structure.action
+        action = periods[:, driver.FIRST_ACTION :]
+        signals = rows.assemble(dict(columns.items())) | {"step": step + float(self.first)}
+        signals["reward"] = periods[:, driver.REWARD]
+        signals["action"] = action[:, 0] if kind.choices else np.clip(action, -1, 1)
+        if kind.kind in ("cSMC", "zCSA"):
+            signals["d0"] = (1 + signals["action"][:, -1]) / 2
+        for name, signal in signals.items():
+            self.signals[name].append(signal.copy())
+        self.times.append(t[:end])
+        del self.steps[:count], self.periods[:count]
+        self.first, self.waiting = self.first + count, sum(map(len, self.steps))
+
+    def _points(self) -> tuple[Array, Array, Array]:
         """Times, periods and values: each step's start and middle, and its end where the next does not start there."""
-        log, counts = np.concatenate(self.steps), np.array([len(steps) for steps in self.steps])
+        log, counts, Ts = np.concatenate(self.steps), np.array([len(steps) for steps in self.steps]), self._period()
         h, values = log[:, 0], log[:, 1:].reshape(len(log), 3, -1)
         step, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         before = np.cumsum(h) - h
-        start = step * Ts + (before - before[last - counts + 1][step])
-        t = np.stack([start, start + h / 2, (step + 1 - JUMP) * Ts], -1)
-        t[-1, 2] = len(counts) * Ts
-        smooth = [k for k, name in enumerate(self.names) if not name.startswith("u.")]
+        start = (self.first + step) * Ts + (before - before[last - counts + 1][step])
+        t = np.stack([start, start + h / 2, (self.first + step + 1 - JUMP) * Ts], -1)
+        t[-1, 2] = (self.first + len(counts)) * Ts
+        smooth = [k for k, row in enumerate(self.names) if not row.startswith("u.") and row.kind is not Kind.GATE]
         keep = np.ones(t.shape, np.bool_)
         keep[:-1, 2] = False
         keep[last[:-1], 2] = np.any(values[last[:-1], 2][:, smooth] != values[last[:-1] + 1, 0][:, smooth], axis=1)

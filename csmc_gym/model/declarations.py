@@ -13,6 +13,11 @@ from csmc_gym.model.plant import Parameter, Plant, overrides
 
 # The engine gives these to a plant's methods or to traces.
 RESERVED = {"t", "ramp", "u", "direction", "pending", "applied", "first", "Vdc"}
+# Results hold these beside a plant's statistics, and one of the two would be lost.
+RESULT_COLUMNS = (
+    "switching_frequency", "switching_loss", "reward", "tripped", "trips",
+    "policy", "id", "sample", "seed", "failure", "format_version",
+)  # fmt: skip
 
 
 def check_declarations(plant_type: type[Plant]) -> None:
@@ -108,6 +113,8 @@ def _check_presentation(plant: Plant) -> None:
     for metric, pair in checks.table(f"{name}.statistics", plant.statistics).items():
         if isinstance(pair, str) or len(pair) != 2:
             raise ValueError(f"{name}.statistics[{metric!r}] must be a pair such as ('i', 'rms'), got {pair!r}")
+        if not isinstance(metric, str) or metric in RESULT_COLUMNS:
+            raise ValueError(f"{name} cannot call a statistic {metric!r}: it must be text other than {RESULT_COLUMNS}")
         checks.choice(f"statistic of {metric}", pair[1], ("mean", "rms", "std", "peak"))
     if any(isinstance(panel, str) for panel in plant.panels):
         raise ValueError(f"{name}.panels must hold a tuple of signals a panel, as in [('i', 'ref'), ('v',)]")

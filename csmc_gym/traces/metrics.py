@@ -9,6 +9,8 @@ Array = NDArray[Any]
 
 # Metrics that every plant has, each a signal and a statistic. Plants add their own.
 STATISTICS = {"rmse": ("error", "rms"), "max_error": ("error", "peak")}
+# The other metrics that evaluations and sweeps sum inside the kernel.
+SUMMED = ("switching_frequency", "switching_loss", "reward", "tripped")
 HIGHEST_HARMONIC = 50
 
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike, atomic_path
-from csmc_gym.traces.waveforms import HELD, Waveforms
+from csmc_gym.traces.waveforms import Waveforms
 
 # Told apart also with a colour vision deficiency.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -74,11 +74,13 @@ def draw_signals(axes: Axes, trace: Waveforms, names: Sequence[str], *, legend: 
         columns = trace.phases(name).T
         for k, column in enumerate(columns):
             style: dict[str, Any] = {"color": COLOURS[k], "linewidth": 0.7}
-            style["label"] = f"{name}_{'abcn'[k]}" if len(columns) > 1 else name
+            # A legend leaves out a label that begins with an underscore.
+            shown = f" {name}" if name.startswith("_") else name
+            style["label"] = f"{shown}_{'abcn'[k]}" if len(columns) > 1 else shown
             if rank:
                 colour = "black" if rank == 1 else COLOURS[rank + 2]
-                style = {"color": colour, "linewidth": 0.8, "linestyle": "--", "label": None if k else name}
-            axes.plot(trace.t * 1e3, column, drawstyle="steps-post" if name in HELD else "default", **style)
+                style = {"color": colour, "linewidth": 0.8, "linestyle": "--", "label": None if k else shown}
+            axes.plot(trace.t * 1e3, column, drawstyle="steps-post" if trace.is_held(name) else "default", **style)
     axes.set_ylabel(label(trace, names[0]))
     axes.margins(x=0)
     axes.grid(alpha=0.25)

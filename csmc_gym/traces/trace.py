@@ -1,24 +1,44 @@
 """A recorded episode, with the waveform between samples."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
+from csmc_gym.base.notes import note
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.traces import metrics, trace_files
+from csmc_gym.traces.cycles import repeats, true_frequency
 from csmc_gym.traces.metrics import Array
-from csmc_gym.traces.waveforms import HELD, Waveforms
+from csmc_gym.traces.waveforms import Waveforms
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # A signal that jumps at a sample has one more point this share of a period earlier, so time always increases.
 JUMP = 1e-6
+
+
+class _OnDemand(Mapping[str, Array]):
+    def __init__(self, names: Mapping[str, Any], make: Callable[[str], Array]) -> None:
+        self._names, self._make = names, cache(make)
+
+    def __getitem__(self, name: str) -> Array:
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,10 +51,14 @@ class Trace(Waveforms):
     Attributes:
         t: The times in seconds, increasing.
         signals: Every signal by name.
-        info: The id, the policy, the parameters, the units, whether it tripped, and how to measure and draw it.
+        info: The id, the policy, the `conditions` and `notes` of the run, the units, whether it tripped, and how to
+            measure and draw it.
     """
 
-    _levels_before: Array | None = field(default=None, kw_only=True)
+    @property
+    def _gates(self) -> str:
+        """The signal whose edges count as switching. Without dead time, and in format 1, it is the legs' level."""
+        return str(self.info.get("gates", "u"))
 
     def __repr__(self) -> str:
         return f"<Trace of {self.info['id']}, {self.t[0]:g} to {self.t[-1]:g} s: {', '.join(self.signals)}>"
@@ -42,11 +66,20 @@ class Trace(Waveforms):
     def samples(self) -> "Trace":
         """The points at the sampling instants only."""
         chosen = np.diff(self["step"], prepend=-1) > 0
-        chosen[-1] = True
-        return Trace(self.t[chosen], {name: values[chosen] for name, values in self.signals.items()}, self.info)
+        for end in (0, -1):  # a window may begin or end between samples
+            chosen[end] = abs(math.remainder(self.t[end] / self.info["Ts"], 1)) < 2 * JUMP
+        if not chosen.any():
+            raise ValueError(f"the window from {self.t[0]:g} to {self.t[-1]:g} s holds no sampling instant")
+        signals = {name: values[chosen] for name, values in self.signals.items()}
+        return Trace(self.t[chosen], signals, {**self.info, "samples_only": True})
 
     def window(self, start: float | None = None, stop: float | None = None) -> "Trace":
         """The part from `start` up to `stop`, in seconds. What happens exactly at `stop` is not in it."""
+        part = self._window(start, stop)
+        return replace(part, signals=dict(part.signals))
+
+    def _window(self, start: float | None = None, stop: float | None = None) -> "Trace":
+        """`window`, copying only the signals that are read."""
         t, jump = self.t, JUMP * self.info["Ts"]
         start = t[0] if start is None else checks.number("start", start, unit="s")
         if not t[0] - jump <= start <= t[-1]:
@@ -64,18 +97,21 @@ class Trace(Waveforms):
         if times[0] - t[first] < jump / 2:
             times[0] = t[first]
 
-        def cut(name: str, values: Array) -> Array:
+        def cut(name: str) -> Array:
+            values = self.signals[name]
             part = values[first : last + 1].copy()
-            if name not in HELD:
+            if not self.is_held(name):
                 for end, k in ((0, first), (-1, last - 1)):
                     part[end] = values[k] + (values[k + 1] - values[k]) * min(
                         (times[end] - t[k]) / (t[k + 1] - t[k]), 1
                     )
             return part
 
-        before = self["u"][first] if times[0] > t[first] else self["u"][first - 1] if first else self._levels_before
-        info = {**self.info, "tripped": self.info["tripped"] and stop > t[-1] - jump}
-        return Trace(times, {name: cut(name, v) for name, v in self.signals.items()}, info, _levels_before=before)
+        info = {**self.info, "tripped": bool(self.info["tripped"] and stop > t[-1] - jump)}
+        # An edge at the window's start shows only against the levels before it.
+        if (before := first if times[0] > t[first] else first - 1) >= 0 and self._gates in self:
+            info["gates_before"] = self[self._gates][before].tolist()
+        return Trace(times, _OnDemand(self.signals, cut), info)
 
     def steady(self) -> tuple[float, float]:
         """The longest stretch in which no parameter moves, as (start, stop); with none to speak of, the whole.
@@ -93,18 +129,46 @@ class Trace(Waveforms):
         return float(starts[periods.argmax()]), float(stops[periods.argmax()])
 
     def whole_cycles(self) -> "tuple[Trace, float] | None":
-        """The last whole cycles and their frequency; None if there is none, or the frequency moves by over 1 %."""
-        if "frequency" not in self:
+        """The last whole cycles of the longest steady stretch, and the frequency that the waveform has in them.
+
+        None if there is no whole cycle, or the frequency moves by over 1 %.
+        """
+        if "frequency" not in self or self.info.get("samples_only"):
             return None
-        frequency = abs(metrics.statistic(self.t, self.phases("frequency"), "mean"))
-        cycles = math.floor((self.t[-1] - self.t[0] + 4 * JUMP * self.info["Ts"]) * frequency)
-        if cycles < 1 or np.ptp(self["frequency"]) > 0.01 * frequency:
+        # A trace of format 1 keeps the figures that it had: over the whole window, at the frequency that it states.
+        old, slack = self.info.get("version", 1) == 1, 4 * JUMP * self.info["Ts"]
+        part = self if old or not self.info["changing"] else self._window(*self.steady())
+        frequency = stated = part._stated_frequency()
+        length, spread = part.t[-1] - part.t[0] + slack, np.ptp(part["frequency"])
+        if not (length * stated > 0.5 and spread <= 0.01 * stated):
             return None
-        return self.window(max(self.t[-1] - cycles / frequency, self.t[0])), frequency
+        waveform = self.info.get("waveform", [None])[0]
+        if waveform in self and not old:
+            frequency = true_frequency(part.t, part.phases(waveform), stated, exact=spread == 0)
+        if (count := math.floor(length * frequency)) < 1:
+            return None
+        cycles = part._window(max(part.t[-1] - count / frequency, part.t[0]))
+        if waveform in self:
+            cycles._remark_on_cycles(waveform, frequency)
+        return cycles, frequency
+
+    def _stated_frequency(self) -> float:
+        return abs(metrics.statistic(self.t, self.phases("frequency"), "mean"))
+
+    def _remark_on_cycles(self, waveform: str, frequency: float) -> None:
+        span = f"from {self.t[0] * 1e3:,.6g} to {self.t[-1] * 1e3:,.6g} ms"
+        subject = f"With {self.info['policy']}, THD and distortion {span}"
+        if moved := [name for name in self.info["changing"] if np.ptp(self[name]) > 0]:
+            note(f"{subject} include the changes of {' and '.join(moved)}; choose a window in which nothing changes.")
+        elif not repeats(self.t, self.phases(waveform), frequency):
+            note(f"{subject} include a transient, since {waveform} does not repeat itself there; start later.")
+        if np.ptp(self["frequency"]) == 0 and abs(frequency / self._stated_frequency() - 1) > 0.01:
+            stated = f"{self._stated_frequency():.4g} Hz of the signal `frequency`"
+            note(f"{subject} are taken at the {frequency:.4g} Hz that {waveform} has, and not at the {stated}.")
 
     def metrics(self, start: float | None = None, stop: float | None = None) -> dict[str, Any]:
-        """The metrics from `start` to `stop`, in seconds. Spectral ones are absent if that holds no whole cycle."""
-        part = self.window(start, stop)
+        """The metrics from `start` to `stop`, in seconds. Spectral ones are absent without a whole, steady cycle."""
+        part = self._window(start, stop)
         result: dict[str, Any] = {
             name: metrics.statistic(part.t, part.phases(signal), kind)
             for name, (signal, kind) in self.info["statistics"].items()
@@ -112,12 +176,29 @@ class Trace(Waveforms):
         waveform, reference = self.info["waveform"]
         if waveform in self and (found := part.whole_cycles()):
             cycles, frequency = found
-            wanted = cycles.phases(reference) if reference in self else None
-            result |= metrics.spectral(cycles.t, cycles.phases(waveform), wanted, frequency)
-        before = np.full(part["u"].shape[1], -1.0) if part._levels_before is None else part._levels_before
-        result |= metrics.switching(part.t, part["u"], before, part["i_leg"])
+            # Amplitudes at different frequencies cannot be compared.
+            follows = reference in self and abs(frequency / cycles._stated_frequency() - 1) <= 0.01
+            wanted = cycles.phases(reference) if follows else None
+            spectral = metrics.spectral(cycles.t, cycles.phases(waveform), wanted, frequency)
+            # A plant's statistic of such a name is what evaluations give under it.
+            result |= {name: value for name, value in spectral.items() if name not in result}
+        if self.info.get("samples_only"):
+            note(
+                "These metrics are of the samples alone, so they leave out the ripple, and the switching and spectral "
+                "ones are absent; call metrics() on the whole trace."
+            )
+        else:
+            levels = part[self._gates]
+            before = np.array(part.info.get("gates_before", [-1.0] * levels.shape[1]))
+            result |= metrics.switching(part.t, levels, before, part["i_leg"])
         if self.info["plant"] in PLANTS:
-            result |= PLANTS[self.info["plant"]](**self.info["options"]).metrics(part)
+            own = PLANTS[self.info["plant"]](**self.info["options"]).metrics(part)
+            if twice := [name for name in own if name in (*self.info["statistics"], *metrics.SUMMED)]:
+                note(
+                    f"{self.info['plant']}.metrics replaces {twice[0]} in traces only, so evaluate and sweeps give "
+                    "another figure under that name; rename it."
+                )
+            result |= own
         return result | {"tripped": bool(part.info["tripped"])}
 
     def plot(self, path: PathLike | None = None, *, signals: Sequence[str] | None = None) -> "Figure":

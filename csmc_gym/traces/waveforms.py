@@ -10,7 +10,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.vectors import phases
 from csmc_gym.traces.metrics import Array
 
-# These hold their value until the next point; all others are linear between points.
+# These and the gates hold their value until the next point; all others are linear between points.
 HELD = ("u", "step", "action", "reward", "d0")
 
 
@@ -32,6 +32,10 @@ class Waveforms:
             if leg in columns:
                 return columns[leg]
         raise ValueError(checks.unknown("signal", name, self.signals))
+
+    def is_held(self, name: str) -> bool:
+        """Whether a signal, or the signal that this is a phase of, holds its value until the next point."""
+        return (name if name in self.signals else name.rpartition("_")[0]) in (*HELD, self.info.get("gates"))
 
     def phases(self, name: str) -> Array:
         """A signal with a column a phase; a real signal has one column."""

@@ -49,6 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             status = build()(arguments, prog_name="csmc-gym", standalone_mode=False)
     except (ValueError, ModuleNotFoundError, OSError) as error:
         _refuse(str(error))
+    except MemoryError:
+        _refuse("this machine ran out of memory; shorten the duration, or run fewer policies or episodes")
     except typer.Abort:
         sys.exit(130)
     except Exception as error:

@@ -1,8 +1,8 @@
 from csmc_baselines import compare
 from csmc_baselines.comparison import comparison_report
-from csmc_cli import options, output, remarks
+from csmc_cli import options, output
 from csmc_cli.policies import find_policies
-from csmc_gym.scenarios import study_target, usual_scenario
+from csmc_gym.scenarios import study_target
 
 
 def command(
@@ -29,7 +29,6 @@ def command(
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     policies = find_policies(plant, policy)
     result = compare(target, policies, seed=seed, **window, **keywords)
-    remarks.tell(plant, {"scenario": usual_scenario(plant, preset), **keywords}, policies)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
     described = {
         "plant": plant.name,

@@ -7,7 +7,7 @@ from typer import Argument, Option
 import csmc_agents
 from csmc_agents.recipe import merged
 from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evaluate, nominal_and_mismatched, report_of
-from csmc_cli import options, output, remarks
+from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import PLANTS
@@ -72,7 +72,6 @@ def command(
         keywords["mismatch"] = factors
         result = evaluate(target, policies, episodes=episodes, seed=seed, **window, **keywords)
         results[name] = f"{plant.name}, {title}", result
-    remarks.tell(plant, keywords, policies)
     described = {"plant": plant.name, "episodes": episodes, "seed": seed, "window": result.window}
     for name, (_, result) in results.items():
         described[name] = {"mismatch": conditions[name][1], "policies": described_policies(result, per_episode)}

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -6,10 +7,10 @@ from typer import Option
 from csmc_baselines import compare
 from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.comparison import comparison_report
-from csmc_cli import options, output, remarks
+from csmc_cli import options, output
 from csmc_cli.policies import find_policy
 from csmc_gym.model import parse_target
-from csmc_gym.scenarios import names_file, study_target, usual_scenario
+from csmc_gym.scenarios import names_file, study_target
 from csmc_gym.traces import trace_files
 
 
@@ -55,10 +56,10 @@ def command(
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     result = compare(target, {policy: (target, found) if kind and binding else found}, seed=seed, **window, **keywords)
-    remarks.tell(plant, {"scenario": usual_scenario(plant, preset), **keywords}, {policy: found})
     trace = result.traces[policy]
     if out:
-        trace.save(out)
+        notes = list(dict.fromkeys([*result.notes, *output.told]))
+        replace(trace, info={**trace.info, "conditions": result.conditions, "notes": notes}).save(out)
         output.note(f"Wrote {out}")
     if plot:
         trace.plot(plot)

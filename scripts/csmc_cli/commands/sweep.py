@@ -10,10 +10,10 @@ from csmc_baselines.evaluation import FIRST_TEST_SEED, metric_heading
 from csmc_baselines.report import Table
 from csmc_baselines.sweeps.folder import places
 from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
-from csmc_cli import options, output, remarks
+from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym import Plant
-from csmc_gym.base import checks
+from csmc_gym.base import checks, plain_data
 from csmc_gym.scenarios import study_target
 
 GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1uF:100uF:5. Repeat for more."
@@ -55,8 +55,8 @@ def command(
     """
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    shared = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
-    keywords = shared | {"workers": workers, "scheduler": scheduler}
+    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
+    keywords |= {"workers": workers, "scheduler": scheduler}
     keywords |= {} if episodes is None else {"episodes": episodes}
     try:
         if train_seeds is None:
@@ -64,7 +64,7 @@ def command(
             keywords |= {"grid": _axes("--grid", grid), "draw": _axes("--draw", draw), "samples": samples}
             keywords |= {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
             keywords["seed"] = FIRST_TEST_SEED if seed is None else seed
-            failures = _policies(target, plant, policy, metric or ["rmse"], out, json, keywords, shared)
+            failures = _policies(target, plant, policy, metric or ["rmse"], out, json, keywords)
         else:
             unused = {"policy": policy, "grid": grid, "draw": draw, "samples": samples, "seed": seed, "metric": metric}
             _refuse("does not go with", **unused, start=start, stop=stop)
@@ -100,14 +100,11 @@ def _policies(
     out: Path | None,
     json: bool,
     keywords: dict[str, Any],
-    shared: dict[str, Any],
 ) -> int:
-    """`shared` is the part of `keywords` that describes the environment."""
     for metric in metrics:
         checks.choice("metric", metric, metric_names(plant()))
     policies = find_policies(plant, names)
     result = sweep(target, policies, out=out, **keywords)
-    remarks.tell(plant, shared, policies, [*keywords["grid"], *keywords["draw"]])
     folder, table = places(out) if out else (None, None)
     failures = int((result["failure"] != "").sum())
     described = {"plant": plant.name, "cases": len(result["seed"]), "failed": failures, "table": table}
@@ -133,7 +130,8 @@ def _training(
     folder, table = places(out)
     output.note(f"Wrote {table}")
     if json:
-        output.print_json({"id": target, "table": table, "seeds": rows})
+        stated = plain_data({name: value for name, value in keywords.items() if value is not None})
+        output.print_json({"id": target, "table": table, "seeds": rows, "conditions": stated, "notes": output.told})
     else:
         shown: list[dict[str, Any]] = [{"run": str(folder / row["run"])} for row in rows]
         for name in [name for name in rows[0] if name not in ("seed", "run") and any(row[name] != "" for row in rows)]:

@@ -1,9 +1,11 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
+import gymnasium as gym
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
@@ -13,8 +15,9 @@ import csmc_agents
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_baselines.comparison import comparison_report
-from csmc_cli import options, output, remarks
-from csmc_gym.base import checks
+from csmc_cli import options, output
+from csmc_gym.base import checks, note
+from csmc_gym.running import remark_on
 from csmc_gym.scenarios import resolve, study_target
 
 
@@ -93,9 +96,9 @@ def command(
     except KeyboardInterrupt:
         output.note("Interrupted. The same command with --resume goes on from the last checkpoint.")
         raise typer.Exit(130) from None
-    remarks.tell(plant, agent.keywords, {})
+    remark_on(gym.make(agent.env_id, **agent.keywords), {})
     if resolve(plant, agent.keywords.get("scenario")).get("base") != "random":
-        output.note('Note: The agent has met one written scenario only; to train it on many, set base = "random".')
+        note('The agent has met one written scenario only; to train it on many, set base = "random".')
     output.note(f"Wrote {out}, with its best checkpoint. To test it: csmc-gym evaluate {out}")
     result = against_baselines(agent)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
@@ -107,4 +110,5 @@ def command(
         "window": result.window,
         "policies": rows,
     }
+    result = replace(result, conditions={**result.conditions, "training": agent.training["recipe"]})
     output.show_report(comparison_report(result), report, described if json else None)
