@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from csmc_baselines.controller import Controller
-from csmc_baselines.controllers.sliding import PI, nearest_zero_vector, predicted_error
+from csmc_baselines.controllers.prediction import Forecasting, rotation
+from csmc_baselines.controllers.sliding import PI, mean_voltage, nearest_zero_vector
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value
 from csmc_gym.model import modulators
@@ -21,7 +21,7 @@ class FOC(PI):
     name, plants = "foc", ("IM",)
 
 
-class DTC(Controller):
+class DTC(Forecasting):
     """Direct torque control: two comparators and the switching table, on values predicted over the delay."""
 
     name, kind, plants = "dtc", "Vector", ("IM",)
@@ -29,16 +29,17 @@ class DTC(Controller):
         "torque_band": Parameter(0.5, "", "half the torque band, in what Vdc changes it by in a period", low=0, high=4),
         "flux_band": Parameter(0.25, "", "half the stator flux band, in Vdc·Ts", low=0, high=4),
     }
-    memory = {"previous": float, "weakening": float}
+    memory = {**Forecasting.memory, "previous": float, "weakening": float}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         motor, rated = Motor.of(m), Ratings.of(m, cast(IM, self.plant).tuning)
         # Fluxes are in units of Vdc·Ts, in which the stator flux has the same error as the current.
         sampled = motor.L_sigma * (o.i * rated.current_limit + motor.beta * o.psi_hat * rated.flux) / (m.Vdc * m.Ts)
-        error = predicted_error(o, self.delay)
-        wanted = sampled - o.sigma
+        ahead = self.forecast(o, m)
+        error, turned = ahead.error, rotation(ahead.turn * self.delay)
+        wanted = (sampled - o.sigma) * turned
         stator = wanted + error
-        flux_error, torque_error = abs(stator) - abs(wanted), (error * o.frame.conjugate()).imag
+        flux_error, torque_error = abs(stator) - abs(wanted), (error * (o.frame * turned).conjugate()).imag
 
         weakening = np.where(abs(flux_error) > m.flux_band, np.where(flux_error > 0, 1.0, 0.0), o.weakening)
         turn = np.where(abs(torque_error) > m.torque_band, -np.sign(torque_error), 0.0)
@@ -47,4 +48,4 @@ class DTC(Controller):
         active = (modulators.sbi(stator) - 1 + sectors_ahead) % 6 + 1
         resting = (turn == 0) & (abs(flux_error) < m.flux_band + 1)
         vector = np.where(resting, nearest_zero_vector(o.previous), active)
-        return {"vector": vector, "previous": vector, "weakening": weakening}
+        return {"vector": vector, "previous": vector, "weakening": weakening, **ahead.memory(mean_voltage(vector))}

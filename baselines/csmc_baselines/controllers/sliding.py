@@ -5,22 +5,25 @@ from collections.abc import Mapping
 import numpy as np
 
 from csmc_baselines.controller import Controller
+from csmc_baselines.controllers.prediction import Forecasting, has_back_emf, rotation
 from csmc_gym import Parameter, Values
-from csmc_gym.base import Value, largest, phases, smallest, squared
+from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector, squared
 from csmc_gym.model import modulators
 
 MODEL_BASED = ("sigma", "u_eq", "pending", "direction")
+# The most by which pi raises ki to keep its settling time against resistance and rotation.
+LARGEST_LEAD = 3.0
 
 
-def predicted_error(o: Values, delay: float) -> Value:
-    """The error when the command computed now starts to act."""
-    return o.sigma + o.pending - delay * o.u_eq
-
-
-def best_d0(wanted: Value, direction: Value) -> Value:
-    """The d0 that brings zCSA's mean vector nearest to the wanted voltage."""
+def best_d0(wanted: Value, direction: Value) -> tuple[Value, Value]:
+    """The d0 that brings zCSA's mean vector nearest to the wanted voltage, and that mean vector."""
     mean = modulators.sector(direction).mean
-    return np.clip(1 - (wanted * mean.conjugate()).real / squared(mean), 0.0, 1.0)
+    active = np.clip((wanted * mean.conjugate()).real / squared(mean), 0.0, 1.0)
+    return 1 - active, active * mean
+
+
+def mean_voltage(vector: Value) -> Value:
+    return space_vector(*modulators.vector_legs(vector))
 
 
 def nearest_zero_vector(previous: Value) -> Value:
@@ -64,7 +67,7 @@ class ZCSA(Controller):
         return {"d0": m.d0}
 
 
-class D0Rule(Controller):
+class D0Rule(Forecasting):
     """The sliding direction, with the d0 that halves the predicted error."""
 
     name, kind, needs = "d0-rule", "cSMC", MODEL_BASED
@@ -72,7 +75,9 @@ class D0Rule(Controller):
     options = {"gain": Parameter(0.5, "", "the share of the predicted error to remove", low=0, high=2)}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        return {"d0": best_d0(o.u_eq - m.gain * predicted_error(o, self.delay), o.direction)}
+        ahead = self.forecast(o, m)
+        d0, sent = best_d0(ahead.wanted(m.gain), o.direction)
+        return {"d0": d0, **ahead.memory(sent)}
 
 
 class Predictive(D0Rule):
@@ -81,34 +86,38 @@ class Predictive(D0Rule):
     name, kind = "predictive", "zCSA"
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        error = predicted_error(o, self.delay)
-        return {"direction": -error, "d0": best_d0(o.u_eq - m.gain * error, -error)}
+        ahead = self.forecast(o, m)
+        d0, sent = best_d0(ahead.wanted(m.gain), -ahead.error)
+        return {"direction": -ahead.error, "d0": d0, **ahead.memory(sent)}
 
 
-class MPC(Controller):
+class MPC(Forecasting):
     """The vector with the least predicted error one period after the delay."""
 
     name, kind, needs = "mpc", "Vector", MODEL_BASED
-    memory = {"previous": float}
+    memory = {**Forecasting.memory, "previous": float}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        wanted = o.u_eq - predicted_error(o, self.delay)
+        ahead = self.forecast(o, m)
+        wanted = ahead.wanted()
         active = modulators.sbi(wanted)
-        closer = squared(wanted - modulators.active_vector(active)) < squared(wanted)
+        closer = squared(wanted - mean_voltage(active)) < squared(wanted)
         vector = np.where(closer, active, nearest_zero_vector(o.previous))
-        return {"vector": vector, "previous": vector}
+        return {"vector": vector, "previous": vector, **ahead.memory(np.where(closer, mean_voltage(active), 0.0))}
 
 
-class Deadbeat(Controller):
+class Deadbeat(Forecasting):
     """The voltage that cancels the predicted error, through SVPWM."""
 
     name, kind, needs = "deadbeat", "Duty", MODEL_BASED
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        return {"legs": modulators.svpwm(o.u_eq - predicted_error(o, self.delay))}
+        ahead = self.forecast(o, m)
+        legs = modulators.svpwm(ahead.wanted())
+        return {"legs": legs, **ahead.memory(space_vector(*legs))}
 
 
-class PI(Controller):
+class PI(Forecasting):
     """PI in the reference's frame with feedforward, through SVPWM."""
 
     name, kind, needs = "pi", "Duty", ("sigma", "u_eq", "frame")
@@ -117,9 +126,21 @@ class PI(Controller):
         "kp": Parameter(0.3, "", "the share of the error removed a period", low=0, high=2),
         "ki": Parameter(0.02, "", "the share of the error integrated a period", low=0, high=2),
     }
-    memory = {"integral": complex}
+    memory = {**Forecasting.memory, "integral": complex, "turning": complex}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        u = o.u_eq - m.kp * o.sigma + o.integral * o.frame
-        integral = np.where(saturates(u), o.integral, o.integral - m.ki * o.sigma * o.frame.conjugate())
-        return {"legs": modulators.svpwm(u), "integral": integral}
+        ahead = self.forecast(o, m)
+        # A capacitor's voltage may hold a part that stands still, and turning that part ahead would make it grow.
+        # So unless u_eq is a back-EMF, only its mean in the frame is turned, taken over about one turn.
+        turning = ahead.steady * o.frame.conjugate()
+        if not has_back_emf(self.plant):
+            turning = o.turning + np.where(ahead.turn == 0, 1.0, abs(ahead.turn) / 8) * (turning - o.turning)
+        u = ahead.steady - m.kp * ahead.sigma + (ahead.acting.holding(turning) - turning + o.integral) * o.frame
+        # The voltage that moves a turning error by one, under the proportional loop. The integral leads by its angle.
+        open_loop = rotation(ahead.turn * (self.delay + 0.5)) * (m.decay + 1j * ahead.turn)
+        step = -m.ki * ahead.sigma * limited((open_loop + m.kp) / np.maximum(m.kp, 1e-9), LARGEST_LEAD)
+        # In saturation it may only unwind, since an integral that is frozen there can hold the loop there.
+        winding_up = saturates(u) & ((step * u.conjugate()).real > 0)
+        legs = modulators.svpwm(u)
+        integral = np.where(winding_up, o.integral, o.integral + step * o.frame.conjugate())
+        return {"legs": legs, "integral": integral, "turning": turning, **ahead.memory(space_vector(*legs))}
