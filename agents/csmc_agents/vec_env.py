@@ -1,7 +1,9 @@
 """The native vector environment behind SB3's VecEnv interface. Importing this file imports SB3."""
 
+import pickle
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, cast
 
 import gymnasium as gym
@@ -13,7 +15,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from csmc_gym.base import checks
-from csmc_gym.envs import ConverterVectorEnv, config_of
+from csmc_gym.envs import ConverterVectorEnv, check_settable, config_of
+
+METHODS = ("reset", "render", "configure", "get_state", "set_state", "get_wrapper_attr", "set_wrapper_attr")
 
 
 class ConverterVecEnv(VecEnv):
@@ -22,6 +26,8 @@ class ConverterVecEnv(VecEnv):
     Attributes:
         envs: The Gymnasium vector that it steps.
     """
+
+    _started = False
 
     def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
         for name in keywords.keys() & {"autoreset_mode", "vectorization_mode"}:
@@ -45,12 +51,34 @@ class ConverterVecEnv(VecEnv):
         return self.envs.observation_names
 
     def reset(self) -> NDArray[np.float32]:
-        for options in self._options:
-            checks.table("reset's options", options, ())
-        observations, _ = self.envs.reset(seed=self._seeds)
+        groups: dict[str, list[int]] = {}
+        for k, options in enumerate(self._options):
+            groups.setdefault(pickle.dumps(options).hex() if options else "", []).append(k)
+        if len(groups) > 1 and not self._started:
+            # Members cannot be reset apart before all have been once. Their seeds make that leave no trace.
+            fresh = self.envs.np_random.integers(2**63, size=self.num_envs).tolist()
+            self._seeds = [other if seed is None else seed for seed, other in zip(self._seeds, fresh, strict=True)]
+            self.envs.reset(seed=self._seeds)
+        for members in groups.values():
+            observations = self._reset(members, self._seeds, self._options[members[0]])
         self._reset_seeds()
-        self._returns[:], self._lengths[:] = 0, 0
+        self._reset_options()
         return observations
+
+    def _reset(self, members: Any, seeds: Any, options: Any) -> NDArray[np.float32]:
+        mask = self._mask(members)
+        options = checks.table("reset's options", options) | {"reset_mask": mask}
+        observations, infos = self.envs.reset(seed=seeds, options=options)
+        self._begin(mask, infos)
+        self._started = True
+        return observations
+
+    def _begin(self, started: NDArray[np.bool_], infos: dict[str, Any]) -> None:
+        self._returns[started], self._lengths[started] = 0, 0
+        members = np.flatnonzero(started)
+        parameters = {name: v[members].tolist() for name, v in infos.get("parameters", {}).items() if name[0] != "_"}
+        for k, *values in zip(members.tolist(), *parameters.values(), strict=True):
+            self.reset_infos[k] = {"parameters": dict(zip(parameters, values, strict=True))}
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
@@ -65,11 +93,12 @@ class ConverterVecEnv(VecEnv):
             elapsed = round(time.time() - self._began, 6)
             for k in np.flatnonzero(dones):
                 infos[k] = {
+                    "end_reason": finals["final_info"]["end_reason"][k],
                     "TimeLimit.truncated": not terminated[k],
                     "terminal_observation": finals["final_obs"][k],
                     "episode": {"r": round(float(self._returns[k]), 6), "l": int(self._lengths[k]), "t": elapsed},
                 }
-            self._returns[dones], self._lengths[dones] = 0, 0
+            self._begin(dones, finals)
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
@@ -81,17 +110,25 @@ class ConverterVecEnv(VecEnv):
     def _members(self, indices: VecEnvIndices) -> list[int]:
         return [range(self.num_envs)[k] for k in self._get_indices(indices)]
 
+    def _mask(self, members: Any) -> NDArray[np.bool_]:
+        mask = np.zeros(self.num_envs, np.bool_)
+        mask[members] = True
+        return mask
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         members = self._members(indices)
-        if attr_name == "signals":
-            signals = self.envs.signals
-            return [{name: values[k] for name, values in signals.items()} for k in members]
+        if attr_name in ("signals", "parameters"):
+            arrays = getattr(self.envs, attr_name)
+            return [{name: values[k] for name, values in arrays.items()} for k in members]
+        if attr_name in ("configure", "get_state", "set_state"):
+            return [partial(self._call, attr_name, k) for k in members]
         own = self._attributes.get(attr_name, {})
         shared = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
         return [own[k] if k in own else getattr(self.envs, shared) for k in members]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if hasattr(self.envs, attr_name) or attr_name in config_of(self.envs).plant.parameters:
+        check_settable(config_of(self.envs), attr_name)
+        if attr_name in dir(self.envs):
             raise ValueError(f"{attr_name} is fixed when the environment is made; use make_vec_env's keywords")
         self._attributes.setdefault(attr_name, {}).update(dict.fromkeys(self._members(indices), value))
 
@@ -99,22 +136,35 @@ class ConverterVecEnv(VecEnv):
         members = self._members(indices)
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0] if args else kwargs["name"], members)
+        if method_name == "set_wrapper_attr":
+            arguments = dict(zip(("name", "value"), args, strict=False)) | kwargs
+            self.set_attr(arguments["name"], arguments["value"], members)
+            return [True] * len(members)
+        if method_name not in METHODS:
+            raise AttributeError(checks.unknown("method of a member", method_name, METHODS))
+        if not members:
+            return []
         if method_name == "render":
-            frames = self.envs.render() or ()
-            return [frames[k] if k < len(frames) else None for k in members]
-        if method_name == "reset":
-            checks.table("reset's options", kwargs.get("options"), ())
-            observations = self.reset_members(members, kwargs.get("seed"))
-            return [(observations[k], {}) for k in members]
-        raise AttributeError(checks.unknown("method of a member", method_name, ("reset", "render", "get_wrapper_attr")))
+            return list(self.envs.render(members) or [None] * len(members))
+        if method_name == "configure":
+            self.envs.configure(*args, mask=self._mask(members), **kwargs)
+            return [None] * len(members)
+        if method_name == "get_state":
+            snapshot = self.envs.get_state()
+            return [snapshot[k] for k in members]
+        if method_name == "set_state":
+            observations = self.envs.set_state(*args, mask=self._mask(members), **kwargs)
+            self._started = True
+            return [observations[k] for k in members]
+        observations = self.reset_members(members, *args, **kwargs)
+        return [(observations[k], self.reset_infos[k]) for k in members]
 
-    def reset_members(self, members: Any, seed: int | None = None) -> NDArray[np.float32]:
+    def _call(self, method_name: str, member: int, *args: Any, **kwargs: Any) -> Any:
+        return self.env_method(method_name, *args, indices=member, **kwargs)[0]
+
+    def reset_members(self, members: Any, seed: int | None = None, options: Any = None) -> NDArray[np.float32]:
         """Starts a new episode in some members, and returns the observations of all."""
-        mask = np.zeros(self.num_envs, np.bool_)
-        mask[members] = True
-        self._returns[mask], self._lengths[mask] = 0, 0
-        seeds = None if seed is None else [seed] * self.num_envs
-        return self.envs.reset(seed=seeds, options={"reset_mask": mask})[0]
+        return self._reset(members, None if seed is None else [seed] * self.num_envs, options)
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None

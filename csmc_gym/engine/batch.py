@@ -18,7 +18,6 @@ from csmc_gym.model.row_kinds import RANDOM, Kind
 VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
 # The samples that are kept of each member for its frames, and what a large vector's are shortened to fit.
 HISTORY_LENGTH, HISTORY_BYTES = 1000, 2**28
-RENDERED_MEMBERS = 4
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from csmc_gym.engine.driver import TOLERANCE
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
@@ -47,4 +48,7 @@ class Config:
     def longest_episode(self) -> int:
         """In periods."""
         duration, Ts = self.given[Kind.GIVEN("duration")], self.given[Kind.GIVEN("params", "Ts")]
-        return int(np.ceil(duration / np.min(Ts))) if duration else self.plant.random_periods
+        limit = self.given[Kind.GIVEN("step_limit")]
+        if not duration:
+            return self.plant.random_periods if limit == np.inf else int(limit)
+        return int(min(np.ceil(duration / np.min(Ts) - TOLERANCE), limit))

@@ -263,7 +263,7 @@ def step_one(address: int) -> int:
     plan = plan_at(address)
     if not valid(carray(doubles(plan.work + 8 * FIRST_ACTION), plan.action_size), plan.choices):
         return BAD_ACTION
-    period(plan, plan.blocks, np.int64(0), plan.spare_observations)
+    period(plan, plan.blocks, np.int64(0), plan.latest)
     return int(doubles(plan.blocks)[STATUS])
 
 

@@ -3,6 +3,7 @@
 from csmc_gym.envs.env import ConverterEnv, check_seed, config_of
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.envs.keywords import KEYWORDS, configure, sensor_names
+from csmc_gym.envs.members import check_settable
 from csmc_gym.envs.vector_env import MAX_MEMBERS, ConverterVectorEnv
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "ConverterEnv",
     "ConverterVectorEnv",
     "check_seed",
+    "check_settable",
     "config_of",
     "configure",
     "realistic_hardware",

@@ -2,34 +2,28 @@
 
 import struct
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.base import checks
 from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine import driver
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.driver import REWARD, step_one
 from csmc_gym.engine.recorder import Recorder
-from csmc_gym.engine.sample import OBSERVATION_BOUND
+from csmc_gym.envs.changes import own_options
+from csmc_gym.envs.episode_length import fitted_to_wrapper
 from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.origin import Origin, origin
+from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode, check_settable
+from csmc_gym.envs.observations import observation_space
+from csmc_gym.envs.origin import origin
 from csmc_gym.model.registry import find_plant
 
-if TYPE_CHECKING:
-    from csmc_gym.envs.rendering import Renderer
-
-METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
 FLOAT32, INTEGERS = np.dtype(np.float32), (int, np.int64)
 ACTION_OFFSET = 8 * driver.FIRST_ACTION
-
-
-def observation_space(batch: Batch) -> gym.Space[Any]:
-    return gym.spaces.Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (len(batch.program.observation_names),), np.float32)
 
 
 def check_seed(seed: Any) -> int:
@@ -60,67 +54,53 @@ def as_action(action: Any, space: gym.Space[Any]) -> NDArray[Any]:
     return array
 
 
-class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
+class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
     """A converter, simulated from switching edge to switching edge. Make one with `gym.make`."""
 
     metadata = METADATA
-    _origin = Origin()  # a pickle of an earlier release has none
+    _running = False
+    _recorder: Recorder | None = None
 
     def __init__(self, plant: str, action: str, render_mode: str | None = None, **keywords: Any) -> None:
-        if render_mode is not None:
-            checks.choice("render_mode", render_mode, METADATA["render_modes"])
-        self.render_mode = render_mode
+        self.render_mode = check_render_mode(render_mode)
         with collected_notes() as notes:
-            self._open(config := configure(find_plant(plant), action, keywords))
+            self._open(config := fitted_to_wrapper(configure(find_plant(plant), action, keywords)))
         self._origin = origin(config.structure.plant_type, keywords, notes)
 
     def _open(self, config: Config) -> None:
-        self._batch = Batch(config, 1, 1, driver.NO_RESET, history=self.render_mode is not None)
-        self.action_space, self.observation_space = config.structure.action.space(), observation_space(self._batch)
-        self._running = self._seeded = False
-        self._attach()
+        self._made, batch = config, Batch(config, 1, 1, driver.NO_RESET, history=self.render_mode is not None)
+        self.action_space, self.observation_space = config.structure.action.space(), observation_space(batch.program)
+        self._attach(batch)
 
-    def _attach(self) -> None:
+    def _attach(self, batch: Batch) -> None:
         """Views of the engine's memory, kept at hand because attribute chains cost as much as the kernel."""
-        plan, action = self._batch.plans[0], self._batch.config.structure.action
-        self._address, self._observation = plan.address, plan.spare_observations[0]
+        if self._recorder:
+            raise ValueError("what can vary cannot change while a trace is recorded; call configure before simulate")
+        super()._attach(batch)
+        plan, action = batch.plans[0], batch.config.structure.action
+        self._address, self._observation = plan.address, batch.latest[0]
         self._work = memoryview(plan.work[:, 0])  # type: ignore[arg-type]
         self._pack, self._shape = struct.Struct(f"{action.size}d").pack_into, self.action_space.shape or None
-        self._renderer: Renderer | None = None
         self._record_with(None)
+
+    def _follow_status(self) -> None:
+        self._running = not self._batch.blocks.item(driver.STATUS)
 
     def __getstate__(self) -> dict[str, Any]:
         views = ("_address", "_observation", "_work", "_pack", "_renderer", "_recorder")
         return {name: value for name, value in vars(self).items() if name not in views}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._attach()
-
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        """The name of each entry of the observation."""
-        return self._batch.program.observation_names
-
-    @property
-    def signals(self) -> dict[str, Any]:
-        """The true values at the present sample, by name, in SI units. They are not for policies."""
-        if not self._seeded:
-            raise gym.error.ResetNeeded("call reset before reading signals")
-        return {name: value[0] for name, value in self._batch.signals().items()}
+    def set_wrapper_attr(self, name: str, value: Any, **how: Any) -> Any:
+        # A wrapper asks this first, and would then keep the attribute for itself.
+        if not hasattr(self, name):
+            check_settable(self._batch.config, name)
+        return super().set_wrapper_attr(name, value, **how)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        checks.table("reset's options", options, ())
-        seed = None if seed is None else check_seed(seed)
-        super().reset(seed=seed)
-        if seed is not None or not self._seeded:
-            self._batch.seed([0], [int(self.np_random.integers(2**63)) if seed is None else seed])
-        observation = np.empty((1, len(self._observation)), np.float32)
-        self._batch.reset(np.ones(1, np.bool_), observation)
-        self._running = self._seeded = True
-        return observation[0], {}
+        self._restart(() if seed is None else [check_seed(seed)], {} if options is None else own_options(options), None)
+        return self._observation.copy(), {"parameters": self.parameters}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -144,28 +124,19 @@ class ConverterEnv(gym.Env[NDArray[np.float32], Any]):
         if self.render_mode == "human":
             self.render()
         terminated, truncated = bool(status & driver.TERMINATED), bool(status & driver.TRUNCATED)
-        return self._observation.copy(), self._work[REWARD], terminated, truncated, {}
+        info = {"end_reason": END_REASONS[status]} if status else {}
+        return self._observation.copy(), self._work[REWARD], terminated, truncated, info
 
     def _record_with(self, recorder: Recorder | None) -> None:
         self._recorder = recorder
         self._watched = recorder is not None or self.render_mode == "human"
 
     def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array") or "human"')
-            return None
-        if not self._seeded:
-            raise gym.error.ResetNeeded("call reset before render")
-        if self._renderer is None:
-            from csmc_gym.envs.rendering import Renderer
-
-            self._renderer = Renderer(self._batch, self.render_mode, METADATA["render_fps"])
-        return self._renderer.frame(0)
+        frames = self._frames([0])
+        return frames and frames[0]
 
     def close(self) -> None:
-        if self._renderer:
-            self._renderer.close()
-        self._renderer = None
+        self._close_window()
 
 
 def single_env(config: Config, member: int = 0) -> ConverterEnv:

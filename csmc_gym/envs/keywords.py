@@ -12,6 +12,7 @@ from csmc_gym.compiler import graph
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.sample import measured
 from csmc_gym.engine.structure import Structure
+from csmc_gym.envs.observations import with_observations
 from csmc_gym.model.actions import Action
 from csmc_gym.model.modulators import PULSE_ORDERS
 from csmc_gym.model.plant import Plant
@@ -24,6 +25,14 @@ from csmc_gym.scenarios.study_files import read_study
 
 MAX_PERIODS = 100_000_000
 KEYWORDS = ("preset", "scenario", "params", "mismatch", "duration", *OPTIONS, "reward", *EFFECTS)
+
+
+class UnknownKeywordError(TypeError, ValueError):
+    """Libraries that try a keyword, such as TorchRL, look for a TypeError in Python's own words."""
+
+    @classmethod
+    def of(cls, name: str, advice: str) -> "UnknownKeywordError":
+        return cls(f"got an unexpected keyword argument {name!r}: {advice}")
 
 
 def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], members: int | None = None) -> Config:
@@ -48,8 +57,10 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     own = plant_options(plant_type)
     for name in keywords:
         if name not in (*KEYWORDS, *own) and (name == "Vdc" or name in plant_type().parameters):
-            raise ValueError(f"{name} is not a keyword; parameters go in params, as in params={{'Ts': 20e-6}}")
-        checks.choice("keyword", name, [*KEYWORDS, *own, "render_mode"])
+            advice = f"{name} is not a keyword; parameters go in params, as in params={{'Ts': 20e-6}}"
+            raise UnknownKeywordError.of(name, advice)
+        if name not in (valid := [*KEYWORDS, *own, "render_mode"]):
+            raise UnknownKeywordError.of(name, checks.unknown("keyword", name, valid))
     keywords = {name: value for name, value in keywords.items() if value is not None}
     study = scenario.resolve(plant_type, keywords.get("scenario"))
     settings = checks.table("effects", study.get("effects")) | checks.table("options", study.get("options"))
@@ -79,7 +90,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         Kind.GIVEN("params", name): float(parameter.default) for name, parameter in plant.parameters.items()
     }
     given |= {Kind.GIVEN("params", n): float(v) for n, v in preset.get("params", {}).items() if n in plant.parameters}
-    given |= _params(plant, params, members) | _mismatch(plant, mismatch, members)
+    given |= given_params(plant, params, members) | given_mismatch(plant, mismatch, members)
     shortest, longest = (
         np.min(given[Kind.GIVEN("params", "Ts")]),
         np.max(given.get(Kind.GIVEN("params", "Ts", "high"), given[Kind.GIVEN("params", "Ts")])),
@@ -94,9 +105,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     reward = keywords.get("reward")
     if reward is not None and not callable(reward):
         raise ValueError(f"reward must be a function of one argument, got {reward!r}")
-    weight = checks.number("switching_weight", settings.get("switching_weight", 0), 0, 1e12)
-    if reward and weight:
-        raise ValueError("switching_weight belongs to the built-in reward; in your own, weigh `edges` yourself")
+    weight = checked_weight(settings.get("switching_weight", 0), reward)
     order = settings.get("pulse_order", "paper")
     structure = Structure(
         plant_type=plant_type,
@@ -115,6 +124,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         scheduled=tuple(schedule),
     )
     structure = _with_sensors(structure, checks.table("sensors", settings.get("sensors")))
+    structure = with_observations(structure, None if "observations" in own else settings.get("observations"))
     return Config(structure, given, schedule, preset_name, preset["settling_time"] if rated else np.inf)
 
 
@@ -153,7 +163,14 @@ def _with_sensors(structure: Structure, sensors: Mapping[str, Any]) -> Structure
     return replace(structure, sensors=tuple(parsed))
 
 
-def _params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dict[str, Any]:
+def checked_weight(value: Any, reward: Any) -> float:
+    weight = checks.number("switching_weight", value, 0, 1e12)
+    if reward and weight:
+        raise ValueError("switching_weight belongs to the built-in reward; in your own, weigh `edges` yourself")
+    return weight
+
+
+def given_params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for name, value in params.items():
         scenario.check_name(plant, name, "params")
@@ -168,7 +185,7 @@ def _params(plant: Plant, params: Mapping[str, Any], members: int | None) -> dic
     return given
 
 
-def _mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | None) -> dict[str, Any]:
+def given_mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | None) -> dict[str, Any]:
     given: dict[str, Any] = {}
     for name, value in mismatch.items():
         scenario.check_name(plant, name, "mismatch")

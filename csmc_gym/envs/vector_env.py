@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,16 +12,17 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks
 from csmc_gym.engine import driver
-from csmc_gym.engine.batch import RENDERED_MEMBERS, VECTOR_LANES, Batch
+from csmc_gym.engine.adjustment import Mask
+from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.crew import Crew
-from csmc_gym.envs.env import METADATA, as_action, check_seed, observation_space, refuse_action
-from csmc_gym.envs.keywords import MAX_PERIODS, configure
-from csmc_gym.envs.origin import Origin, origin
+from csmc_gym.envs.changes import own_options
+from csmc_gym.envs.env import as_action, check_seed, refuse_action
+from csmc_gym.envs.episode_length import limited
+from csmc_gym.envs.keywords import configure
+from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode
+from csmc_gym.envs.observations import observation_space
+from csmc_gym.envs.origin import origin
 from csmc_gym.model.registry import find_plant
-from csmc_gym.model.row_kinds import Kind
-
-if TYPE_CHECKING:
-    from csmc_gym.envs.rendering import Renderer
 
 MAX_MEMBERS = 2**20
 AUTORESET = {
@@ -32,11 +32,13 @@ AUTORESET = {
 }
 
 
-class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
+class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
     """Many converters in one call a step. Make one with `gym.make_vec`."""
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
-    _origin = Origin()  # a pickle of an earlier release has none
+    _crew: Crew | None = None
+    _waiting = True  # for a reset
+    _ended: Mask | None = None  # the members that the next step resets
 
     def __init__(
         self,
@@ -50,95 +52,62 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
         threads: int = 1,
         **keywords: Any,
     ) -> None:
-        self.num_envs = checks.integer("num_envs", num_envs, 1, MAX_MEMBERS)
+        self.num_envs = self._size = checks.integer("num_envs", num_envs, 1, MAX_MEMBERS)
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = AutoresetMode(
                 checks.choice("autoreset_mode", autoreset_mode, [m.value for m in AUTORESET])
             )
-        if render_mode is not None:
-            checks.choice("render_mode", render_mode, METADATA["render_modes"])
         self.metadata = {**METADATA, "autoreset_mode": autoreset_mode}
-        self.autoreset_mode, self.render_mode = autoreset_mode, render_mode
-        config = configure(find_plant(plant), action, keywords, self.num_envs)
+        self.autoreset_mode, self.render_mode = autoreset_mode, check_render_mode(render_mode)
+        self._made = config = limited(configure(find_plant(plant), action, keywords, self.num_envs), max_episode_steps)
         self._origin = origin(config.structure.plant_type, keywords, ())
-        if max_episode_steps is not None:
-            limit = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_PERIODS)
-            config = replace(config, given={**config.given, Kind.GIVEN("step_limit"): limit})
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
-        self._batch = batch = Batch(
-            config, self.num_envs, VECTOR_LANES, mode, threads=threads, history=bool(render_mode)
-        )
-        self.single_action_space, self.single_observation_space = (
-            config.structure.action.space(),
-            observation_space(batch),
-        )
+        batch = Batch(config, self.num_envs, VECTOR_LANES, mode, threads=threads, history=bool(render_mode))
+        self.single_action_space = config.structure.action.space()
+        self.single_observation_space = observation_space(batch.program)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._shape = batch.padded, len(self.observation_names)
-        self._choices = config.structure.action.choices
+        self._shape, self._choices = batch.latest.shape, config.structure.action.choices
         self._finals = np.zeros(self._shape if mode == driver.SAME_STEP else (0, 0), np.float32)
-        self._waiting = True  # for a reset
-        self._seeded = False
-        self._latest: NDArray[np.float32] | None = None
-        self._crew: Crew | None = None
-        self._renderer: Renderer | None = None
+        self._attach(batch)
+
+    def _attach(self, batch: Batch) -> None:
+        super()._attach(batch)
+        self._rows = np.array([*self._parameter_rows.values()])[:, None]
+        self._info_keys = [key for name in self._parameter_rows for key in (name, f"_{name}")]
+        self._dismiss_crew()
+
+    def _follow_status(self) -> None:
+        ended, next_step = self._batch.row("status") > 0, self._batch.autoreset == driver.NEXT_STEP
+        self._waiting = not next_step and bool(ended.any())
+        self._ended = ended if next_step and ended.any() else None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_crew": None, "_renderer": None}
 
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        """The name of each entry of a member's observation."""
-        return self._batch.program.observation_names
-
-    @property
-    def signals(self) -> dict[str, NDArray[Any]]:
-        """The true values at the present sample, by name, with one row a member. They are not for policies."""
-        if not self._seeded:
-            raise gym.error.ResetNeeded("call reset before reading signals")
-        return self._batch.signals()
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (latest := state.pop("_latest", None)) is not None:  # version 0.1.0 kept it here
+            state["_batch"].latest[:] = latest
+        super().__setstate__({"_size": state["num_envs"], **state})
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        batch, count = self._batch, self.num_envs
-        mask = checks.table("reset's options", options, ["reset_mask"]).get("reset_mask")
-        chosen = np.ones(batch.padded, np.bool_)
-        observations = np.zeros(self._shape, np.float32)
-        if mask is not None:
-            if not (isinstance(mask, np.ndarray) and mask.shape == (count,) and mask.dtype == np.bool_):
-                raise ValueError(f"reset_mask must be a Boolean array of shape ({count},), got {mask!r}")
-            if self._latest is None and not mask.all():
-                raise gym.error.ResetNeeded("reset all members once before using reset_mask")
-            chosen[:count] = mask
-            observations[:] = 0 if self._latest is None else self._latest
-        self._seed(seed, chosen)
-        batch.reset(chosen, observations)
-        self._seeded = True
-        self._waiting = batch.autoreset == driver.NO_RESET and bool(batch.row("status").any())
-        self._remember(observations)
-        return observations[:count], {}
+        changes = own_options(options, also=("reset_mask",))
+        chosen = self._checked_mask("reset_mask", (options or {}).get("reset_mask"))
+        if chosen is not None and not self._seeded:
+            raise gym.error.ResetNeeded("reset all members once before using reset_mask")
+        self._restart(self._seeds(seed), changes, chosen)
+        started = np.ones(self.num_envs, np.bool_) if chosen is None else chosen
+        return self._batch.latest[: self.num_envs].copy(), self._start_infos(started)
 
-    def _seed(self, seed: Any, chosen: NDArray[np.bool_]) -> None:
+    def _seeds(self, seed: Any) -> Sequence[int | None]:
         count = self.num_envs
-        seeds: Sequence[int | None]
-        if isinstance(seed, list | tuple | np.ndarray):
-            if len(seed) != count:
-                raise ValueError(f"a list of seeds needs one for each of the {count} members, got {len(seed)}")
-            seeds = [None if each is None else check_seed(each) for each in seed]
-        else:
-            seeds = [None] * count if seed is None else range(check_seed(seed), check_seed(seed) + count)
-        super().reset(seed=seeds[0])
-        if not self._seeded:
-            self._batch.seed(slice(count), self.np_random.integers(2**63, size=count).tolist())
-        if seed is not None:
-            given = {k: key for k, key in enumerate(seeds) if key is not None and chosen[k]}
-            self._batch.seed(list(given), list(given.values()))
-
-    def _remember(self, observations: NDArray[np.float32]) -> None:
-        # A masked reset returns the other members' last observations. Where that is routine, they are kept in a copy
-        # that the caller cannot have changed.
-        self._latest = observations.copy() if self._batch.autoreset == driver.NO_RESET else observations
+        if not isinstance(seed, list | tuple | np.ndarray):
+            return () if seed is None else range(check_seed(seed), check_seed(seed) + count)
+        if len(seed) != count:
+            raise ValueError(f"a list of seeds needs one for each of the {count} members, got {len(seed)}")
+        return [None if each is None else check_seed(each) for each in seed]
 
     def step(
         self, actions: Any
@@ -159,37 +128,52 @@ class ConverterVectorEnv(VectorEnv[Any, Any, Any]):
             if self._crew is None or self._crew.process != os.getpid():
                 self._crew = Crew(batch)
             finished = self._crew.step(flat, observations, rewards, ends, self._finals)
-        self._remember(observations)
         terminated, truncated = ends[0, :count], ends[1, :count]
-        infos = self._final_infos(terminated | truncated) if finished and batch.autoreset == driver.SAME_STEP else {}
-        self._waiting = finished > 0 and batch.autoreset == driver.NO_RESET
+        infos = {}
+        if self._ended is not None:
+            infos, self._ended = self._start_infos(self._ended), None
+        if finished:
+            infos |= self._after_ends(terminated | truncated)
         if self.render_mode == "human":
             self.render()
         return observations[:count], rewards[:count], terminated, truncated, infos
 
-    def _final_infos(self, done: NDArray[np.bool_]) -> dict[str, Any]:
-        finals = np.full(self.num_envs, None, object)
-        for member in np.flatnonzero(done):
+    def _start_infos(self, started: Mask) -> dict[str, Any]:
+        """As Gymnasium gathers infos: beside each key, one with an underscore marks the members that have it."""
+        members, batch, size = started.nonzero()[0], self._batch, len(self._rows)
+        if not members.size:
+            return {}
+        values, masks = np.zeros((size, self.num_envs)), started[None].repeat(size + 1, 0)
+        values[:, members] = batch.blocks[members // batch.lanes, self._rows, members % batch.lanes]
+        arrays = [array for pair in zip(values, masks, strict=False) for array in pair]
+        return {"parameters": dict(zip(self._info_keys, arrays, strict=True)), "_parameters": masks[-1]}
+
+    def _after_ends(self, done: Mask) -> dict[str, Any]:
+        members, reasons = done.nonzero()[0], np.empty(self.num_envs, object)
+        reasons[members] = END_REASONS[self._batch.endings[members]]
+        last = {"end_reason": reasons, "_end_reason": done.copy()}
+        if self._batch.autoreset == driver.NEXT_STEP:
+            self._ended = done
+            return last
+        if self._batch.autoreset == driver.NO_RESET:
+            self._waiting = True
+            return last
+        finals = np.empty(self.num_envs, object)
+        for member in members:
             finals[member] = self._finals[member].copy()
-        return {"final_obs": finals, "_final_obs": done, "final_info": {}, "_final_info": done.copy()}
+        final = {"final_obs": finals, "_final_obs": done, "final_info": last, "_final_info": done.copy()}
+        return final | self._start_infos(done)
 
-    def render(self) -> Any:
-        """Frames of the first 4 members at most; "human" shows the first."""
-        if self.render_mode is None:
-            gym.logger.warn('render() needs gym.make_vec(..., render_mode="rgb_array") or "human"')
-            return None
-        if not self._seeded:
-            raise gym.error.ResetNeeded("call reset before render")
-        if self._renderer is None:
-            from csmc_gym.envs.rendering import Renderer
+    def render(self, members: Sequence[int] | None = None) -> Any:
+        """A frame of each member, or of those in `members`; "human" shows the first in a window."""
+        everyone = range(self.num_envs)
+        return self._frames(everyone if members is None else [everyone[k] for k in members])
 
-            self._renderer = Renderer(self._batch, self.render_mode, METADATA["render_fps"])
-        if self.render_mode == "human":
-            return self._renderer.frame(0)
-        return tuple(self._renderer.frame(member) for member in range(min(self.num_envs, RENDERED_MEMBERS)))
+    def _dismiss_crew(self) -> None:
+        if self._crew:
+            self._crew.close()
+        self._crew = None
 
     def close_extras(self, **kwargs: Any) -> None:
-        for part in ("_renderer", "_crew"):
-            if opened := getattr(self, part, None):
-                opened.close()
-        self._renderer = self._crew = None
+        self._close_window()
+        self._dismiss_crew()

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +12,8 @@ from csmc_gym.base.plain import MOST_ITEMS, plain_data
 from csmc_gym.compiler import graph
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
+from csmc_gym.engine.program import program_for
+from csmc_gym.engine.structure import START, WEIGHT
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.scenarios.scenario import TABLES, plant_options
 
@@ -23,7 +25,11 @@ def conditions_of(env: Any) -> dict[str, Any]:
     """Of a single environment or a vector. A range is [low, high]. A keyword not known here is listed as given."""
     batch: Batch = env.unwrapped._batch
     config, structure = batch.config, batch.config.structure
-    stated, starting = env.unwrapped._origin.stated, batch.program.kernels["start"].stores
+    program = batch.program
+    if structure.later_starts:  # the one that `configure` chose counts, and not those of single resets
+        pinned = structure.starts[int(np.max(config.given[START]))].pinned
+        program = program_for(replace(structure, pinned=pinned, later_starts=()))
+    stated, starting = env.unwrapped._origin.stated, program.kernels["start"].stores
     options = plant_options(structure.plant_type) | dict(structure.options)
 
     def drawn(name: str) -> bool:
@@ -36,7 +42,7 @@ def conditions_of(env: Any) -> dict[str, Any]:
         "duration": config.given[Kind.GIVEN("duration")] or f"{config.plant.random_periods:,} periods",
         "params": {name: DRAWN if drawn(name) else _given(config, "params", name) for name in config.plant.parameters},
         "mismatch": {name: _given(config, "mismatch", name) for name in sorted(structure.mismatched)},
-        "random_events": sorted({key for keys in batch.program.events for key in keys} - {"t", "ramp"}),
+        "random_events": sorted({key for keys in program.events for key in keys} - {"t", "ramp"}),
         "events": _events(config),
         "profile": stated.get("profile"),
         "delay": structure.delay,
@@ -46,7 +52,7 @@ def conditions_of(env: Any) -> dict[str, Any]:
         "pulse_order": structure.action.pulse_order,
         "options": options,
         "reward": _source(structure.reward) if structure.reward else "built-in",
-        "switching_weight": structure.switching_weight,
+        "switching_weight": config.given.get(Kind.GIVEN(WEIGHT), structure.switching_weight),
     }
     if np.isfinite(limit := config.given[Kind.GIVEN("step_limit")]):
         known["max_episode_steps"] = int(limit)
@@ -64,7 +70,7 @@ def latest_end(config: Config) -> float:
 
 def _given(config: Config, table: str, name: str) -> Any:
     low, high = config.given[Kind.GIVEN(table, name)], config.given.get(Kind.GIVEN(table, name, "high"))
-    return {"by member": low} if np.ndim(low) else low if high is None else [low, high]
+    return {"by member": low} if np.ndim(low) else low if high is None or np.all(high == low) else [low, high]
 
 
 def _events(config: Config) -> list[dict[str, Any]]:

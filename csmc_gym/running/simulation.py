@@ -43,13 +43,13 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, ConverterEnv):
         raise ValueError(f"simulate needs a single csmc-gym environment from gym.make, got {env!r}")
-    batch = inner._batch
-    if (periods := batch.config.longest_episode()) > MAX_TRACE_PERIODS:
+    if (periods := inner._batch.config.longest_episode()) > MAX_TRACE_PERIODS:
         raise ValueError(f"a trace holds at most {MAX_TRACE_PERIODS:,} periods, not {periods:,}; shorten the duration")
     built = as_built(policy, env)
-    act, recorder = actor(built, env, single=True), Recorder(batch)
+    act = actor(built, env, single=True)
     env, memory = parts_of(built)[1].around(env), memory_of(built)
     observation, _ = env.reset(seed=seed)
+    recorder = Recorder(inner._batch)  # a wrapper's reset may have changed what varies, and with it the batch
     inner._record_with(recorder)
     try:
         with recorder:

@@ -1,0 +1,54 @@
+"""The arguments of `configure` and the options of `reset`, checked and turned into rows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from csmc_gym.base import checks, note
+from csmc_gym.engine.adjustment import Adjustment
+from csmc_gym.engine.structure import WEIGHT, Structure
+from csmc_gym.envs.keywords import checked_weight, given_mismatch, given_params
+from csmc_gym.model.plant import Plant
+from csmc_gym.model.row_kinds import Kind
+
+CONFIGURABLE = ("params", "mismatch", "switching_weight")
+RESET_OPTIONS = ("params", "mismatch", "state")
+
+
+def own_options(options: Any, also: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The options of `reset` that change the episode. Wrappers hand theirs on, so an unknown one is no error."""
+    given = checks.table("reset's options", options)
+    for name in given:
+        if name not in (*RESET_OPTIONS, *also):
+            note(f"reset ignores the {checks.unknown('option', name, [*RESET_OPTIONS, *also])}.")
+    return {name: given[name] for name in RESET_OPTIONS if given.get(name) is not None}
+
+
+def adjustment(structure: Structure, changes: Mapping[str, Any], members: int | None) -> Adjustment:
+    """`members` is the size of a vector, whose values may be arrays of that length."""
+    plant = structure.plant
+    params, mismatch, state = (checks.table(name, changes.get(name)) for name in RESET_OPTIONS)
+    if "Ts" in params:
+        raise ValueError("Ts is fixed when the environment is made, since the episode's length rests on it")
+    given = given_params(plant, params, members) | given_mismatch(plant, mismatch, members)
+    for name, value in state.items():
+        given |= _given_state(plant, name, value, members)
+    if "switching_weight" in changes:
+        weight = checked_weight(changes["switching_weight"], structure.reward)
+        if structure.weight_varies or weight != structure.switching_weight:
+            given[Kind.GIVEN(WEIGHT)] = weight
+    return Adjustment(given, frozenset(params), frozenset(mismatch), frozenset(state))
+
+
+def _given_state(plant: Plant, name: Any, value: Any, members: int | None) -> dict[str, Any]:
+    types = {**plant.states, **plant.memory}
+    is_complex = types[checks.choice("state", name, types)] is complex
+    array = np.asarray(value if isinstance(value, np.ndarray) or np.isscalar(value) else None)
+    numbers = array.dtype.kind in ("fiuc" if is_complex else "fiu")
+    if not (numbers and array.shape in ((), (members,)) and np.isfinite(array).all()):
+        each = f", or a NumPy array of {members}" if members else ""
+        kind = "complex" if is_complex else "real"
+        raise ValueError(f"the state {name} must be a finite {kind} number in SI units{each}; got {value!r}")
+    row = Kind.GIVEN(Kind.STATE(name))
+    return {f"{row}.re": array.real, f"{row}.im": array.imag} if is_complex else {row: array}

@@ -1,0 +1,265 @@
+"""What the single environment and the native vector share: a batch of members, and the ways to look at and steer it."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import NDArray
+
+from csmc_gym.base import checks
+from csmc_gym.base.plain import plain_data
+from csmc_gym.engine import driver
+from csmc_gym.engine.adjustment import Mask, adjusted, widened
+from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.config import Config
+from csmc_gym.engine.preflight import preflight
+from csmc_gym.engine.program import program_for
+from csmc_gym.envs import snapshots
+from csmc_gym.envs.changes import CONFIGURABLE, adjustment
+from csmc_gym.envs.episode_length import ScenarioSpec
+from csmc_gym.envs.keywords import KEYWORDS, UnknownKeywordError
+from csmc_gym.envs.origin import Origin
+from csmc_gym.envs.snapshots import Snapshot
+from csmc_gym.model.row_kinds import Kind
+from csmc_gym.scenarios.scenario import merged, plant_options
+
+if TYPE_CHECKING:
+    from csmc_gym.envs.rendering import Renderer
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
+# The first of these bits that a status has says why the episode ended.
+REASONS = {
+    driver.NOT_FINITE: "not_finite",
+    driver.OVERCURRENT: "overcurrent",
+    driver.TERMINATED: "plant_limit",
+    driver.TRUNCATED: "time",
+}
+END_REASONS = np.array(
+    [next((reason for bit, reason in REASONS.items() if status & bit), None) for status in range(2 * max(REASONS))]
+)
+
+
+class Members:
+    """A single environment is one member, and gives a number where a vector gives an array."""
+
+    _batch: Batch
+    _made: Config
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
+    render_mode: str | None
+    _size: int | None = None  # of a vector
+    _seeded = False
+    _keyed_by: np.random.Generator | None = None
+    _configured: Mapping[str, Any] = {}
+    _origin = Origin()  # a pickle of an earlier release has none
+    _renderer: "Renderer | None" = None
+
+    def _attach(self, batch: Batch) -> None:
+        """Takes a batch into use. Whatever points into the one before must be made anew here."""
+        self._batch = batch
+        self._parameter_rows = {
+            name: batch.program.rows[(Kind.MODEL if parameter.kind == "setting" else Kind.PLANT)(name)]
+            for name, parameter in batch.config.plant.parameters.items()
+        }
+
+    def _follow_status(self) -> None:
+        """Reads from the batch which members have ended."""
+        raise NotImplementedError
+
+    def _own(self, values: NDArray[Any]) -> Any:
+        return values if self._size else values[0]
+
+    def _need_reset(self, what: str) -> None:
+        if not self._seeded:
+            raise gym.error.ResetNeeded(f"call reset before {what}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        keyed_by = state.get("_np_random") if state["_seeded"] else None
+        vars(self).update({"_made": state["_batch"].config, "_keyed_by": keyed_by} | state)
+        self._attach(self._batch)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name[0] != "_" and "_batch" in vars(self) and not hasattr(self, name):
+            check_settable(self._batch.config, name)
+        super().__setattr__(name, value)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        vars(self)["spec"] = spec and ScenarioSpec.of(spec, self._batch.config.longest_episode())
+
+    @property
+    def observation_names(self) -> tuple[str, ...]:
+        """The name of each entry of the observation."""
+        return self._batch.program.observation_names
+
+    @property
+    def available_observations(self) -> tuple[str, ...]:
+        """Every entry that the keyword `observations` can pick."""
+        return tuple(self._batch.program.entries)
+
+    @property
+    def signals(self) -> dict[str, Any]:
+        """The true values at the present sample, by name, in SI units. They are not for policies."""
+        self._need_reset("reading signals")
+        return {name: self._own(values) for name, values in self._batch.signals().items()}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The true parameters at the present sample, mismatch and events included, by name, in SI units."""
+        self._need_reset("reading parameters")
+        blocks, rows = self._batch.blocks, self._parameter_rows
+        if self._size:
+            return {name: blocks[:, row].flatten()[: self._size] for name, row in rows.items()}
+        return {name: blocks.item(row) for name, row in rows.items()}
+
+    def configure(self, *, mask: Mask | None = None, **keywords: Any) -> None:
+        """Changes keywords from each member's next reset on. Names that are not mentioned keep their values.
+
+        Args:
+            mask: On a vector, a Boolean array that says which members change; by default all.
+            **keywords: `params`, `mismatch` and `switching_weight`, as in `gym.make`.
+        """
+        for name in keywords.keys() - CONFIGURABLE:
+            raise UnknownKeywordError.of(name, f"configure changes only {', '.join(CONFIGURABLE)}")
+        keywords = {name: value for name, value in keywords.items() if value is not None}
+        chosen = self._checked_mask("mask", mask)
+        after = self._prepared(keywords, chosen)[1]
+        self._batch.give(after)
+        if chosen is None:
+            self._record(merged("keywords", self._configured, deepcopy(keywords)))
+
+    def _record(self, configured: Mapping[str, Any]) -> None:
+        """Keeps the spec and the origin of traces in step with `configure`, since results are described by them."""
+        if "_as_made" not in vars(self):
+            self._as_made = self.spec, self._origin
+        (spec, origin), self._configured = self._as_made, configured
+        self.spec = spec and replace(spec, kwargs=merged("keywords", spec.kwargs, configured))
+        self._origin = origin._replace(stated=merged("keywords", origin.stated, plain_data(configured)))
+
+    def _checked_mask(self, what: str, mask: Any) -> Mask | None:
+        """None stands for all members."""
+        count = self._batch.members
+        if not (mask is None or (isinstance(mask, np.ndarray) and mask.shape == (count,) and mask.dtype == np.bool_)):
+            raise ValueError(f"{what} must be a Boolean array of shape ({count},), got {mask!r}")
+        return None if mask is None or mask.all() else mask
+
+    def _prepared(self, changes: Mapping[str, Any], chosen: Mask | None) -> tuple[Config, Config]:
+        """The configuration without and with the changes. The batch can then take either, and behaves as before."""
+        batch = self._batch
+        change = adjustment(batch.config.structure, changes, self._size)
+        before, after = adjusted(batch.config, change, np.ones(batch.members, np.bool_) if chosen is None else chosen)
+        if after.structure is batch.config.structure:
+            preflight(after, batch.program)
+        else:
+            preflight(after, program_for(after.structure))
+            self._attach(widened(batch, before))
+        return before, after
+
+    def _restart(self, seeds: Sequence[int | None], changes: Mapping[str, Any], chosen: Mask | None) -> None:
+        """Starts the next episode of the chosen members. `seeds` is empty, or has an entry for each member."""
+        usual, special = self._prepared(changes, chosen) if changes else (None, None)
+        batch = self._batch
+        padded = np.ones(batch.padded, np.bool_)
+        if chosen is not None:
+            padded[: batch.members] = chosen
+        self._seed(seeds, padded)
+        if special:
+            batch.give(special)
+        batch.reset(padded, batch.latest)
+        if usual:
+            batch.give(usual)
+        self._seeded = True
+        self._follow_status()
+
+    def _seed(self, seeds: Sequence[int | None], chosen: Mask) -> None:
+        """An episode's random numbers come from a key, which is the seed or else follows from `np_random`."""
+        batch, fresh = self._batch, self._keyed_by is None or self._keyed_by is not self._np_random
+        given = {k: seed for k, seed in enumerate(seeds) if seed is not None and chosen[k]}
+        if self._np_random is None or (seeds and seeds[0] is not None):
+            self._np_random, self._np_random_seed = gym.utils.seeding.np_random(seeds[0] if seeds else None)
+        if fresh and len(given) < batch.members:
+            members, first = np.flatnonzero(chosen[: batch.members]).tolist(), self._np_random_seed
+            if given or first is None or first < 0:
+                batch.seed(members, self._np_random.integers(2**63, size=len(members)).tolist())
+            else:  # so that `np_random_seed` replays these episodes
+                batch.seed(members, [first + k for k in members])
+        if given:
+            batch.seed(list(given), list(given.values()))
+        self._keyed_by = self._np_random
+
+    def get_state(self) -> Snapshot:
+        """All that decides what happens next, the random streams included. Wrappers' own memory is not part of it."""
+        self._need_reset("get_state")
+        assert self._np_random is not None
+        bits, used = self._np_random.bit_generator, self._keyed_by is self._np_random
+        generator = snapshots.Generator(type(bits), bits.state, self._np_random_seed, used)
+        return snapshots.taken(self._batch, self._made, self._configured, generator)
+
+    def set_state(self, state: Snapshot, mask: Mask | None = None) -> NDArray[np.float32]:
+        """Goes back to what `get_state` returned, here or in an environment made alike, and returns the observation.
+
+        Args:
+            state: On a vector, the state of a single environment or of one member goes to every member.
+            mask: On a vector, a Boolean array that says which members take it; by default all.
+        """
+        snapshots.check_fits(state, self._made, self._batch.members)
+        if (chosen := self._checked_mask("mask", mask)) is not None:
+            self._need_reset("setting the state of some members")
+        if (batch := snapshots.restored(self._batch, state, chosen)) is not self._batch:
+            self._attach(batch)
+        if chosen is None:
+            self._restore_generator(state.generator)
+            if state.configured is not self._configured and (state.configured or self._configured):
+                self._record(state.configured)
+        self._follow_status()
+        observations: NDArray[np.float32] = self._own(batch.latest[: batch.members]).copy()
+        return observations
+
+    def _restore_generator(self, saved: snapshots.Generator) -> None:
+        generator = self._np_random
+        if generator is None or type(generator.bit_generator) is not saved.kind:
+            generator = np.random.Generator(saved.kind())
+        generator.bit_generator.state = saved.state
+        keyed_by = generator if saved.used else None
+        vars(self).update(_np_random=generator, _np_random_seed=saved.seed, _keyed_by=keyed_by, _seeded=True)
+
+    def _frames(self, members: Sequence[int]) -> tuple[NDArray[np.uint8], ...] | None:
+        """A frame of each of these members; "human" shows the first in a window instead."""
+        if self.render_mode is None:
+            gym.logger.warn('render() needs an environment that was made with render_mode="rgb_array" or "human"')
+            return None
+        self._need_reset("render")
+        if self._renderer is None:
+            from csmc_gym.envs.rendering import Renderer
+
+            self._renderer = Renderer(METADATA["render_fps"])
+        if self.render_mode == "human":
+            self._renderer.show(self._batch, members[0])
+            return None
+        return tuple(self._renderer.frame(self._batch, member) for member in members)
+
+    def _close_window(self) -> None:
+        if self._renderer:
+            self._renderer.close()
+        self._renderer = None
+
+
+def check_render_mode(render_mode: Any) -> str | None:
+    return None if render_mode is None else checks.choice("render_mode", render_mode, METADATA["render_modes"])
+
+
+def check_settable(config: Config, name: str) -> None:
+    """Refuses an attribute that looks as if it would change the environment."""
+    if name in (*KEYWORDS, "max_episode_steps", *config.plant.parameters, *plant_options(type(config.plant))):
+        raise ValueError(
+            f"setting the attribute {name} would change nothing; call configure, which takes "
+            f"{', '.join(CONFIGURABLE)}, or make the environment again with other keywords"
+        )
