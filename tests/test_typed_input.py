@@ -8,6 +8,7 @@ import pytest
 
 import csmc_baselines
 from csmc_agents.recipe import complete, read_recipe
+from csmc_baselines.lineup import lineup
 from csmc_baselines.sweeps import plan
 from csmc_baselines.sweeps.axes import Quantity, drawn_axis, grid_axis
 from csmc_baselines.sweeps.studies import Study
@@ -84,3 +85,4 @@ def test_percentages_are_changes_in_sweeps():
 def test_plants_and_ids_may_be_in_any_case():
     assert parse_target("vsi") == (VSI, None)
     assert parse_target("vsi-CSMC-V0") == (VSI, "cSMC")
+    assert [entry.env_id for entry in lineup("vsi", [("vsi-duty-v0", abs)])] == ["VSI-Duty-v0"]

@@ -95,14 +95,15 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
     entries: dict[str, Entry] = {}
     for label, policy in labelled:
         identifier, policy = _placed(target, policy)
-        if parse_target(identifier)[0] is not plant:
+        own_plant, own_kind = parse_target(identifier)
+        if own_plant is not plant or own_kind is None:
             raise ValueError(f"{identifier} is not an id of {plant.name}")
         name = label = label or (policy if isinstance(policy, str) else policy_name(policy))
         count = 1
         while label in entries:
             count += 1
             label = f"{name} ({count})"
-        entries[label] = Entry(label, identifier, policy)
+        entries[label] = Entry(label, env_id(plant, own_kind), policy)
     if kind and (asked := env_id(plant, kind)) not in (ids := dict.fromkeys(e.env_id for e in entries.values())):
         note(f"Nothing ran on {asked}: each policy runs on its own kind of action, here on {' and '.join(ids)}.")
     return list(entries.values())
