@@ -18,6 +18,7 @@ DEGREES: dict[Op, Callable[..., int]] = {
     Op.FMA: lambda a, b, c: max(a + b, c),
     Op.SELECT: lambda condition, a, b: NONLINEAR if condition else max(a, b),
     **dict.fromkeys([Op.DIV, Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, *BOOLEAN], lambda *_: NONLINEAR),
+    **dict.fromkeys([Op.FMOD, Op.COPYSIGN, Op.WAVE], lambda *_: NONLINEAR),
 }
 
 
@@ -49,9 +50,18 @@ def evaluated(outputs: Collection[Node], inputs: Mapping[str, Any]) -> dict[Node
     """The value of every node that `outputs` need, by NumPy and without compiling. An absent input counts as 0."""
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for node in needed(outputs):
-            if node.args:
+        for node in needed(outputs, through_loops=False):
+            if node.op in FOLD:
                 values[node] = FOLD[node.op](*(values[arg] for arg in node.args))
             else:
                 values[node] = node.value if node.op is Op.CONST else inputs.get(node.name, 0.0)
     return values
+
+
+def dependents(nodes: Sequence[Node], variables: Collection[Node]) -> set[Node]:
+    """The variables, and those of `nodes` that are computed from them. Arguments must come first."""
+    found = {node for node in variables if node.op is not Op.CONST}
+    for node in nodes:
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found

@@ -64,7 +64,8 @@ class Printer:
         if node.op is Op.INPUT:
             return self._inputs[node.name], ATOM
         if node.op is Op.CONST:
-            return (str(int(node.value)) if node.boolean else literal(node.value)), UNARY if node.value < 0 else ATOM
+            text = str(int(node.value)) if node.boolean else literal(node.value)
+            return text, UNARY if text.startswith("-") else ATOM
         self.counts[node.op] += 1
         rule = _call(name) if (name := _extremum(node)) else RULES[node.op]
         return rule(self, *_operands(node))
@@ -119,7 +120,8 @@ RULES: dict[Op, Rule] = {
     Op.DIV: _arithmetic("/", PRODUCT),
     Op.FMA: _multiply_add,
     Op.NEG: _prefix("-"),
-    **{op: _call(f"real_{op}") for op in (Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW)},
+    **{op: _call(f"real_{op}") for op in (Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, Op.FMOD, Op.COPYSIGN)},
+    Op.WAVE: lambda out, value, angle: (out.text(value, ATOM), ATOM),
     Op.LT: _condition("<"),
     Op.LE: _condition("<="),
     Op.EQ: _condition("=="),

@@ -21,6 +21,7 @@ class Node:
     index: int  # its place in the order of tracing, which is also an order of evaluation
     boolean: bool
     loop: "Loop | None"  # the loop inside which it is computed, because it depends on a carried value
+    exact: bool  # whether it was traced with NumPy's exact meaning, which rebuilding it must keep
     value: Any = None  # of a CONST
     name: str = ""  # of an INPUT
     position: int = 0  # of a CARRIED or a RESULT, among its loop's values
@@ -42,18 +43,26 @@ class Loop:
 
 
 class Graph:
-    """The nodes of one trace. Equal operations on equal arguments are one node."""
+    """The nodes of one trace. Equal operations on equal arguments are one node.
+
+    Attributes:
+        exact: Whether what is traced now means exactly what NumPy means, as users' code must. The package's own code
+            is traced with the rules in `CHEAPEN` and the functions in `cheap_functions` instead.
+        complex_in_array: Whether NumPy has put a traced complex value into an array.
+    """
 
     def __init__(self) -> None:
         self.nodes: dict[tuple[Any, ...], Node] = {}
         self.decided: dict[Node, bool] = {}
+        self.exact = self.complex_in_array = False
 
     def add(self, op: Op, args: tuple[Node, ...] = (), loop: Loop | None = None, **details: Any) -> Node:
         boolean = op in BOOLEAN or isinstance(details.get("value"), bool)
-        key = (op, args, boolean, loop, *details.values())
+        # As text, NaN equals itself and -0.0 differs from 0.0.
+        key = (op, args, loop, self.exact and bool(args), *(repr(v) if op is Op.CONST else v for v in details.values()))
         if key not in self.nodes:
             loop = loop or next((arg.loop for arg in args if arg.loop), None)
-            self.nodes[key] = Node(op, args, len(self.nodes), boolean, loop, **details)
+            self.nodes[key] = Node(op, args, len(self.nodes), boolean, loop, self.exact, **details)
         return self.nodes[key]
 
 
@@ -73,8 +82,21 @@ def tracing() -> Iterator[None]:
         _current.reset(token)
 
 
+@contextmanager
+def arithmetic(*, exact: bool) -> Iterator[None]:
+    """Sets `Graph.exact` inside the block."""
+    trace = current()
+    outer, trace.exact = trace.exact, exact
+    try:
+        yield
+    finally:
+        trace.exact = outer
+
+
 def constant(value: float | bool) -> Node:
-    return current().add(Op.CONST, value=value if isinstance(value, bool) else float(value) + 0.0)
+    if not isinstance(value, bool):
+        value = float(value) if current().exact else float(value) + 0.0
+    return current().add(Op.CONST, value=value)
 
 
 def named_input(name: str) -> Node:
@@ -86,13 +108,12 @@ def apply(op: Op, *args: Node) -> Node:
         with np.errstate(all="ignore"):
             result = FOLD[op](*(arg.value for arg in args))
         return constant(bool(result) if op in BOOLEAN else result)
-    return (SIMPLIFY[op](*args) if op in SIMPLIFY else None) or current().add(op, args)
+    rule = (SIMPLIFY if current().exact else CHEAPEN).get(op)
+    return (rule(*args) if rule else None) or current().add(op, args)
 
 
 def _product(a: Node, b: Node) -> Node | None:
     for one, other in ((a, b), (b, a)):
-        if one.equals(0):
-            return one
         if one.equals(1):
             return other
         if one.equals(-1):
@@ -132,17 +153,21 @@ def _choice(condition: Node, a: Node, b: Node) -> Node | None:
     return b if a is b else None
 
 
-# Each rule gives a simpler node for its arguments, or None. Multiply-adds are fused here and not by LLVM, so that one
-# lane and many lanes round alike, bit for bit.
+# Each rule gives a simpler node for its arguments, or None. These never change a result.
 SIMPLIFY: dict[Op, Callable[..., Node | None]] = {
     Op.MUL: _product,
-    Op.ADD: _sum,
-    Op.SUB: _difference,
     Op.NEG: lambda a: a.args[0] if a.op is Op.NEG else None,
     Op.NOT: lambda a: a.args[0] if a.op is Op.NOT else None,
     Op.AND: partial(_junction, True),
     Op.OR: partial(_junction, False),
     Op.SELECT: _choice,
+}
+# These may round differently, and lose a NaN. Multiply-adds are fused here and not by LLVM, so that one lane and many
+# lanes round alike, bit for bit.
+CHEAPEN = SIMPLIFY | {
+    Op.MUL: lambda a, b: a if a.equals(0) else b if b.equals(0) else _product(a, b),
+    Op.ADD: _sum,
+    Op.SUB: _difference,
 }
 
 
@@ -179,14 +204,15 @@ def substituted(outputs: Mapping[str, Node], values: Mapping[str, Node]) -> dict
     new: dict[Node, Node] = {}
     for node in needed(outputs.values()):
         args = [new[arg] for arg in node.args if arg in new]
-        if node.op is Op.INPUT:
-            new[node] = values.get(node.name) or named_input(node.name)
-        elif node.op is Op.CONST:
-            new[node] = constant(node.value)
-        elif node.op is Op.FMA:
-            new[node] = apply(Op.ADD, args[2], apply(Op.MUL, *args[:2]))
-        elif node.op in STRUCTURAL:
-            raise ValueError("a graph with a loop of unknown length cannot be rebuilt")
-        else:
-            new[node] = apply(node.op, *args)
+        with arithmetic(exact=node.exact):
+            if node.op is Op.INPUT:
+                new[node] = values.get(node.name) or named_input(node.name)
+            elif node.op is Op.CONST:
+                new[node] = constant(node.value)
+            elif node.op is Op.FMA:
+                new[node] = apply(Op.ADD, args[2], apply(Op.MUL, *args[:2]))
+            elif node.op in STRUCTURAL:
+                raise ValueError("a graph with a loop of unknown length cannot be rebuilt")
+            else:
+                new[node] = apply(node.op, *args)
     return {name: new[node] for name, node in outputs.items()}

@@ -174,6 +174,7 @@ RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.SUB: partial(_Printer.instruction, name="fsub"),
     Op.MUL: partial(_Printer.instruction, name="fmul"),
     Op.DIV: partial(_Printer.instruction, name="fdiv"),
+    Op.FMOD: partial(_Printer.instruction, name="frem"),
     Op.NEG: partial(_Printer.instruction, name="fneg"),
     Op.LT: partial(_Printer.instruction, name="fcmp olt"),
     Op.LE: partial(_Printer.instruction, name="fcmp ole"),
@@ -187,6 +188,8 @@ RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.EXP: partial(_Printer.intrinsic, name="exp"),
     Op.LOG: partial(_Printer.intrinsic, name="log"),
     Op.POW: partial(_Printer.intrinsic, name="pow"),
+    Op.COPYSIGN: partial(_Printer.intrinsic, name="copysign"),
+    Op.WAVE: lambda out, node: out.names[node.args[0]],
     Op.NOT: lambda out, node: out.emit(f"xor {out.typed(node.args[0])}, {out.splat('i1 1')}"),
     Op.SELECT: lambda out, node: out.emit(f"select {', '.join(map(out.typed, node.args))}"),
 }

@@ -1,7 +1,7 @@
 """The operations of a graph, and what each gives for numbers.
 
-A new operation needs a member here and a rule in each table: `FOLD` below, `analysis.DEGREES`, `llvm.RULES` and
-`c_printer.RULES`. A test fails until it has all four. A rule in `graph.SIMPLIFY` is optional.
+A new operation needs a member here and a rule in each table: `FOLD` below, `analysis.DEGREES`, `tangents.RULES`,
+`llvm.RULES` and `c_printer.RULES`. A test fails until it has all five. A rule in `graph.SIMPLIFY` is optional.
 """
 
 from collections.abc import Callable
@@ -32,6 +32,10 @@ class Op(StrEnum):
     EXP = auto()
     LOG = auto()
     POW = auto()
+    FMOD = auto()
+    COPYSIGN = auto()
+    # Its first argument, marked as a sine or cosine of its second. The integrator looks for these.
+    WAVE = auto()
     # Conditions, and the choice that one makes between two numbers.
     LT = auto()
     LE = auto()
@@ -59,6 +63,9 @@ FOLD: dict[Op, Callable[..., Any]] = {
     Op.EXP: np.exp,
     Op.LOG: np.log,
     Op.POW: np.power,
+    Op.FMOD: np.fmod,
+    Op.COPYSIGN: np.copysign,
+    Op.WAVE: lambda value, angle: value,
     Op.LT: np.less,
     Op.LE: np.less_equal,
     Op.EQ: np.equal,

@@ -12,12 +12,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from csmc_gym.compiler import graph
+from csmc_gym.compiler.analysis import evaluated
+from csmc_gym.compiler.cheap_functions import is_own
 from csmc_gym.compiler.functions import where
 from csmc_gym.compiler.graph import Graph, Loop, Node
+from csmc_gym.compiler.nesting import joined, split
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.values import SINGLE_NUMBER, Complex, Real, Traced, Undecided, flag, lift, real
 
-MAX_BRANCHES = 256
+MAX_PATHS = 256
+# The sets of numbers on which a function with complex arrays is compared with its trace.
+TRIALS = 64
 PACKAGE = Path(__file__).parents[1]
 # A message points at the last line that lies outside these, or in the failing function's own file.
 LIBRARIES = tuple(str(folder) for folder in (PACKAGE, Path(np.__file__).parent, sysconfig.get_path("stdlib")))
@@ -31,13 +36,19 @@ class TraceError(ValueError):
 
 def call(function: Callable[..., Any], *args: Any) -> Any:
     """`function(*args)` with each `if` on a traced value turned into a select, and any failure into one line."""
+    if hasattr(type(function), "replay_trace"):
+        return function.replay_trace(*args)  # type: ignore[attr-defined]
     trace = graph.current()
     outer, pure = trace.decided, _found_pure.setdefault(trace, [])
     try:
-        result = _through_branches(function, args, outer)
-        if function not in pure:
-            _check_pure(function, result, _through_branches(function, args, outer))
-            pure.append(function)
+        with graph.arithmetic(exact=trace.exact or not is_own(function)):
+            trace.complex_in_array = False
+            result = _through_branches(function, args, outer)
+            if function not in pure:
+                _check_pure(function, result, _through_branches(function, args, outer))
+                if trace.exact and trace.complex_in_array:
+                    _check_arrays(function, args, result)
+                pure.append(function)
         return result
     except TraceError:
         raise
@@ -49,23 +60,24 @@ def call(function: Callable[..., Any], *args: Any) -> Any:
 
 def fault(function: Callable[..., Any], what: str) -> TraceError:
     """An error about a function as a whole, such as what it returned. It points at the function's first line."""
+    function = inspect.unwrap(function, stop=inspect.ismethod)
     code = _code(function)
     place = f" at {Path(code.co_filename).name}, line {code.co_firstlineno}" if code else ""
     return TraceError(f"{_name(function)}{place} {what}")
 
 
 def _through_branches(function: Callable[..., Any], args: Sequence[Any], outer: dict[Node, bool]) -> Any:
-    runs = 0
+    paths = 1
 
     def explore(decided: dict[Node, bool]) -> Any:
-        nonlocal runs
-        runs += 1
+        nonlocal paths
         graph.current().decided = decided
         try:
             return _lift_all(function(*args))
         except Undecided as fork:
-            if runs > MAX_BRANCHES:
-                advice = "too many branches on simulated values; use np.where, and no while loop on them"
+            paths += 1
+            if paths > MAX_PATHS:
+                advice = f"over {MAX_PATHS} paths branch on simulated values; use np.where, and no while loop on them"
                 raise TypeError(advice).with_traceback(fork.__traceback__) from None
             condition = fork.condition
         except (AssertionError, ValueError, RuntimeError) as error:
@@ -84,17 +96,39 @@ def _check_pure(function: Callable[..., Any], first: Any, second: Any) -> None:
     for name, value in getattr(getattr(function, "__self__", function), "__dict__", {}).items():
         if isinstance(value, Traced):
             raise fault(function, f"stores a simulated value in self.{name}, but runs only to be compiled; {advice}")
-    if _nodes(first) != _nodes(second):
+    if split(first) != split(second):
         raise fault(
             function,
             f"gives another result each time, but runs only to be compiled; {advice}, and draws them in `random`",
         )
 
 
-def _nodes(result: Any) -> Any:
-    if isinstance(result, dict | tuple):
-        return [_nodes(part) for part in (result.values() if isinstance(result, dict) else result)]
-    return _nodes((result.real, result.imag)) if isinstance(result, Complex) else result.node
+def _check_arrays(function: Callable[..., Any], args: Sequence[Any], result: Any) -> None:
+    """NumPy takes an array of objects for real, and gives no sign of it. So the trace is tried on plain numbers."""
+    (form, given), outputs = split(args), split(result)[1]
+    rng = np.random.default_rng(0)
+    names = sorted(graph.inputs_of([*given, *outputs]))
+    # Every other trial is positive throughout, as most parameters must be.
+    signs = np.where(np.arange(TRIALS) % 2, rng.choice([-1.0, 1.0], (len(names), TRIALS)), 1.0)
+    inputs = dict(zip(names, signs * 10 ** rng.uniform(-2, 3, signs.shape), strict=True))
+    values = {node: np.resize(value, TRIALS) for node, value in evaluated([*given, *outputs], inputs).items()}
+    for k in range(TRIALS):
+        try:
+            with np.errstate(all="ignore"):
+                plain = split(_lift_all(function(*joined(form, (values[node][k] for node in given)))))[1]
+        except (Exception, Undecided):  # it need not accept numbers that no episode gives
+            continue
+        if len(plain) != len(outputs) or any(node.op is not Op.CONST for node in plain):
+            continue
+        for node, number in zip(outputs, plain, strict=True):
+            # A sum that cancels keeps only the rounding of its terms.
+            size = max(abs(float(values[each][k])) for each in (node, *node.args))
+            if abs(float(values[node][k]) - number.value) > 1e-6 * (size + 1):
+                raise fault(
+                    function,
+                    "takes .real, .imag or a norm of an array of complex simulated values, which NumPy gets wrong; "
+                    "take them of each element, as in np.array([z.real for z in array])",
+                )
 
 
 def _lift_all(result: Any) -> Any:
@@ -104,11 +138,7 @@ def _lift_all(result: Any) -> Any:
         return tuple(_lift_all(value) for value in result)
     if result is None:
         raise TypeError("it returned None; is a return statement missing?")
-    value = lift(result)
-    for part in (value.real, value.imag) if isinstance(value, Complex) else (value,):
-        if part.node.op is Op.CONST and np.isnan(part.node.value):
-            raise TypeError("it returned NaN")
-    return value
+    return lift(result)
 
 
 def _merge(condition: Any, a: Any, b: Any) -> Any:

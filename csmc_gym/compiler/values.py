@@ -13,6 +13,8 @@ from csmc_gym.compiler.operations import Op
 
 # NumPy functions by name; csmc_gym.compiler.functions fills it.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
+# What takes the place of some of them in the package's own code; csmc_gym.compiler.cheap_functions fills it.
+CHEAP_FUNCTIONS: dict[str, Callable[..., Any]] = {}
 # These take a table as an argument, so they do not apply to each element of an array.
 TABLE_FUNCTIONS = ("interp", "polyval")
 SINGLE_NUMBER = "a simulated value is a single number; csmc_gym.phases(z) gives the phases of a space vector"
@@ -28,7 +30,7 @@ class Undecided(BaseException):
 def _function(name: str) -> Callable[..., Any]:
     if name not in FUNCTIONS:
         raise TypeError(f"numpy.{name} is not available in compiled code; write it with arithmetic and np.where")
-    return FUNCTIONS[name]
+    return FUNCTIONS[name] if graph.current().exact else CHEAP_FUNCTIONS.get(name, FUNCTIONS[name])
 
 
 def _apply(name: str, *operands: Any) -> Any:
@@ -142,6 +144,11 @@ class Complex(Traced):
     def __init__(self, real_part: Any, imaginary_part: Any) -> None:
         self.real, self.imag = real(real_part), real(imaginary_part)
 
+    def __getattr__(self, name: str) -> Any:
+        if name == "__array_interface__":  # NumPy asks this of whatever it puts into an array
+            graph.current().complex_in_array = True
+        return super().__getattr__(name)
+
 
 class Flag(Traced):
     __slots__ = ("node",)
@@ -185,6 +192,10 @@ def real(value: Any) -> Real:
 def flag(value: Any) -> Flag:
     value = lift(value)
     return value if isinstance(value, Flag) else value != 0
+
+
+def wrapped(node: Node) -> Any:
+    return Flag(node) if node.boolean else Real(node)
 
 
 def variable(name: str) -> Any:

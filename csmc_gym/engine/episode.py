@@ -1,6 +1,8 @@
 """The kernels that start an episode, and that set the plant's parameters when an event is due."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -108,6 +110,25 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     return stores, events
 
 
+class Change(NamedTuple):
+    """What a random event does to one parameter."""
+
+    begin: Value
+    ramp: Value
+    target: Value
+
+
+def _in_time_order(changes: Sequence[Change]) -> list[Change]:
+    """Each lane has drawn its own times, so the kernel sorts them. Changes at one time keep their order."""
+    ordered = list(changes)
+    for last in range(1, len(ordered)):
+        for k in range(last, 0, -1):
+            a, b = ordered[k - 1], ordered[k]
+            for place, pair in ((k - 1, (b, a)), (k, (a, b))):
+                ordered[place] = Change(*(np.where(b.begin < a.begin, *parts) for parts in zip(*pair, strict=True)))
+    return ordered
+
+
 def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:
     """The true parameters as a function of time. The driver has looked up those that a written scenario moves."""
     plant = structure.plant
@@ -115,15 +136,23 @@ def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:
     t, due = (variable("step") + driver.TOLERANCE) * Kind.MODEL.read("Ts"), variable("due")
     values = {name: Kind.MODEL.read(name) for name in rows.of_kind(plant, ("component", "load", "reference"))}
     slopes = dict.fromkeys(values, lift(0.0))
+    changes: dict[str, list[Change]] = {name: [] for name in values}
     for k, keys in enumerate(events):
         begin, ramp = Kind.EVENT.read(k, "t"), Kind.EVENT.read(k, "ramp") if "ramp" in keys else lift(0.0)
         ramping = (t >= begin) & (t < begin + ramp) & (ramp > 0)
         due = np.minimum(due, np.where(t < begin, begin, np.where(ramping, now, np.inf)))
         for name in [key for key in keys if key in values]:
-            target = Kind.EVENT.read(k, name)
+            changes[name].append(Change(begin, ramp, Kind.EVENT.read(k, name)))
+    for name, listed in changes.items():
+        for change, following in pairwise([*_in_time_order(listed), None]):
+            begin, ramp, target = change  # type: ignore[misc]
+            # The next event takes over from where this one's ramp has got to.
+            until = np.where(t < following.begin, now, following.begin) if following else now
+            reached = np.minimum(t, following.begin) if following else t
+            ramping = (t >= begin) & (reached < begin + ramp) & (ramp > 0)
             slope = (target - values[name]) / ramp
             values[name] = np.where(
-                ramping, values[name] + slope * (now - begin), np.where(t < begin, values[name], target)
+                ramping, values[name] + slope * (until - begin), np.where(t < begin, values[name], target)
             )
             slopes[name] = np.where(ramping, slope, np.where(t < begin, slopes[name], 0.0))
     for name in structure.scheduled:

@@ -8,9 +8,12 @@ import numpy as np
 from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.analysis import is_affine
 from csmc_gym.compiler.operations import Op
+from csmc_gym.compiler.relaxation import relaxed
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
+from csmc_gym.engine.definition import is_users
+from csmc_gym.engine.forcing import Forcing, trial_voltage
 from csmc_gym.model.plant import Plant, Values, overrides
 
 State = dict[str, Value]
@@ -19,6 +22,8 @@ State = dict[str, Value]
 STEP_LIMIT = 0.5
 # Parameters that need more steps a period are refused.
 MAX_STEPS = 1000
+# A state that stiffens on its way gets this many steps a period at most.
+STEP_CAP = 2 * MAX_STEPS
 
 
 class Step(NamedTuple):
@@ -40,7 +45,12 @@ def slope(plant: Plant, x: Mapping[str, Value], u: Value, p: Values) -> State:
     result = rows.named(plant.derivative, rows.true_state(x), u, p, types=plant.states)
     if missing := [name for name in plant.states if name not in result]:
         raise fault(plant.derivative, f"gives no derivative for {', '.join(missing)}")
-    return result
+    return relaxed(result, ([x[name] for name in plant.states], u)) if is_users(plant) else result
+
+
+def squared_error(plant: Plant, x: State, p: Values) -> Value:
+    error = call(plant.error, rows.true_state(x), p)
+    return rows.mean_square(relaxed(error, [x[name] for name in plant.states]) if is_users(plant) else error)
 
 
 def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value) -> Step:
@@ -98,15 +108,36 @@ def _split(k: Value) -> tuple[Value, Value]:
 
 
 def fastest_rate(plant: Plant, x: State, p: Values) -> Value:
-    if overrides(plant, Plant.fastest_rate):
-        return call(plant.fastest_rate, rows.true_state(x), p)
-    # Poles of unknown kind are taken for oscillations, whose errors add up.
-    return 3 * _spectral_bound(_jacobian(plant, x, p))
+    """A bound on the plant's poles, and on the frequencies of its sources."""
+    poles = _fastest_pole(plant, x, p)
+    forced = 2 * Forcing(plant, x, p).frequency() if is_users(plant) else lift(0.0)
+    return poles if forced.node.equals(0) else np.maximum(forced, poles)
+
+
+def longest_step(plant: Plant, x: State, p: Values, usual: Value, first: Value) -> Value:
+    """The `usual` longest step, shortened before an edge of a source. `first` marks a stretch's first step."""
+    urgency = Forcing(plant, x, p).urgency(first) if is_users(plant) else lift(0.0)
+    return usual if urgency.node.equals(0) else np.minimum(np.maximum(1 / urgency, p.Ts / STEP_CAP), usual)
+
+
+def _fastest_pole(plant: Plant, x: State, p: Values) -> Value:
+    def estimate() -> Value:
+        # Poles of unknown kind are taken for oscillations, whose errors add up.
+        return 3 * _spectral_bound(_jacobian(plant, x, p))
+
+    if not overrides(plant, Plant.fastest_rate):
+        return estimate()
+    stated = call(plant.fastest_rate, rows.true_state(x), p)
+    latest = next(vars(kind) for kind in type(plant).__mro__ if vars(kind).keys() & {"derivative", "fastest_rate"})
+    if "fastest_rate" in latest or not is_users(plant):
+        return stated
+    # The bound was written for a parent's equations. The estimate is cautious, so it alone refuses no parameters.
+    return np.maximum(np.minimum(estimate(), 0.99 * MAX_STEPS * STEP_LIMIT / p.Ts), stated)
 
 
 def _jacobian(plant: Plant, x: State, p: Values) -> list[list[Value]]:
     """The derivative's absolute sensitivities, by differences. Entries that cannot be nonzero fold away."""
-    u = Complex(4 / 3, 0.0) if plant.legs == 3 else (1.0, -1.0, -1.0, -1.0)
+    u = trial_voltage(plant)
     before = rows.flatten(slope(plant, x, u, p))
     columns = []
     for name, kind in plant.states.items():

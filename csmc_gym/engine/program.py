@@ -1,10 +1,14 @@
 """The kernels of one structure, traced, laid out and compiled."""
 
+from contextlib import suppress
+from dataclasses import fields
 from functools import cached_property, lru_cache
+from typing import Any
 
 from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.analysis import slow_results
 from csmc_gym.compiler.llvm import Kernel, print_kernel
+from csmc_gym.compiler.tracing import TraceError, call
 from csmc_gym.engine import driver, episode, rows
 from csmc_gym.engine.advance import Period
 from csmc_gym.engine.elementwise import Elementwise
@@ -34,6 +38,9 @@ class Program:
             p = rows.true_parameters(plant)
             self._signals = rows.flatten(rows.signals(plant, rows.true_state(x), p))
             self._rate = rows.flatten({"rate": fastest_rate(plant, x, p)})
+            # Only a Duty id needs it, but this plant may yet be evaluated on one.
+            with suppress(TraceError):
+                call(plant.first_command, rows.true_state(x), p)
 
         applied_is_read = any(Row(name).kind is Kind.APPLIED for name in observe.inputs())
         for kernel in (advance, start):
@@ -96,9 +103,20 @@ def _hoisted(kernels: dict[str, Kernel]) -> Kernel:
     return Kernel({row: node for kernel in kernels.values() for node, row in kernel.kept.items()})
 
 
-_remembered = lru_cache(maxsize=64)(Program)
+@lru_cache(maxsize=64)
+def _programs_like(*key: Any) -> list[Program]:
+    return []
 
 
 def program_for(structure: Structure) -> Program:
-    # A reward function may close over values that have changed since it was last traced.
-    return Program(structure) if structure.reward else _remembered(structure)
+    """An earlier program serves if the user's code in it traces alike, which is quick to see."""
+    reward: Any = structure.reward
+    plain = [getattr(structure, each.name) for each in fields(structure) if each.compare and each.name != "reward"]
+    latest = _programs_like(*plain, reward is None, structure.definition.key)
+    for program in latest:
+        earlier = program.structure
+        if structure.definition.agrees_with(earlier.definition) and (not reward or reward.agrees_with(earlier.reward)):
+            return program
+    program = Program(structure)
+    latest[:] = [program]
+    return program

@@ -1,12 +1,13 @@
 """Everything that changes the compiled code. Parameter values and event times do not."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from functools import cached_property
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from csmc_gym.compiler.transcript import Transcribed
+from csmc_gym.engine.definition import Definition, define_plant, define_reward
 from csmc_gym.model.actions import Action
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PlantName
@@ -45,6 +46,14 @@ class Structure:
     # Added by adjustments, after the environment was made.
     weight_varies: bool = False
     later_starts: tuple[Start, ...] = ()
+    # Made once, like the trace of `reward`, and then shared by every structure that is derived from this one.
+    definition: Definition = field(default=None, compare=False, repr=False)  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.definition is None:
+            object.__setattr__(self, "definition", define_plant(self.plant_type, dict(self.options)))
+        if not isinstance(self.reward, Transcribed):
+            object.__setattr__(self, "reward", define_reward(self.reward))
 
     @property
     def starts(self) -> tuple[Start, ...]:
@@ -56,18 +65,21 @@ class Structure:
         weighed = self.switching_weight or self.weight_varies
         return bool(self.dead_time or self.min_pulse or weighed or self.reward or self.metered)
 
-    @cached_property
+    @property
     def plant(self) -> Plant:
-        return self.plant_type(**dict(self.options))
+        return self.definition.plant
 
     def __deepcopy__(self, memo: Any) -> "Structure":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Plain pickle cannot store a plant from a file or a notebook, nor a lambda as the reward.
-        rest = {field.name: getattr(self, field.name) for field in fields(self) if field.name != "plant_type"}
+        rest = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "plant_type"}
+        rest["definition"] = self.definition.stored()
         return _restore, (PlantName(self.plant_type), cloudpickle.dumps(rest))
 
 
 def _restore(name: PlantName, rest: bytes) -> Structure:
-    return Structure(plant_type=name.plant, **cloudpickle.loads(rest))
+    values = cloudpickle.loads(rest)
+    values["definition"] = Definition(name.plant, dict(values["options"]), values.get("definition"))
+    return Structure(plant_type=name.plant, **values)

@@ -25,14 +25,31 @@ static inline float real_min(float a, float b) { return a < b ? a : b; }""",
 /* A NaN in `a` gives `b`, so a clipped value is always finite. */
 static inline float real_max(float a, float b) { return a > b ? a : b; }""",
     "real_abs": """\
-static inline float real_abs(float x) { return x < 0.0f ? -x : x; }""",
+static inline float real_abs(float x) { return from_bits((uint32_t)(to_bits(x) & 0x7FFFFFFFUL)); }""",
+    "real_copysign": """\
+static inline float real_copysign(float size, float sign)
+{
+    return from_bits((uint32_t)((to_bits(size) & 0x7FFFFFFFUL) | (to_bits(sign) & 0x80000000UL)));
+}""",
+    "real_fmod": """\
+/* Long division, in which every subtraction is exact. */
+static inline float real_fmod(float a, float b)
+{
+    const float divisor = real_abs(b);
+    float rest = real_abs(a), part = divisor;
+    if (!(rest <= 3.4028234e38f && divisor > 0.0f)) return from_bits(0x7FC00000UL);
+    if (rest < divisor) return a;
+    while (part + part <= rest) part += part;
+    for (; part > divisor; part *= 0.5f) rest -= rest >= part ? part : 0.0f;
+    return real_copysign(rest >= divisor ? rest - divisor : rest, a);
+}""",
     "real_floor": """\
 static inline float real_floor(float x)
 {
     float whole;
     if (!(x > -8388608.0f && x < 8388608.0f)) return x; /* whole already, or NaN */
     whole = (float)(int32_t)x;
-    return whole > x ? whole - 1.0f : whole;
+    return whole > x ? whole - 1.0f : whole < x ? whole : x;
 }""",
     "real_sqrt": """\
 /* To use a square root instruction, define CSMC_SQRT as its intrinsic, such as __sqrt or __builtin_sqrtf. */
@@ -55,36 +72,37 @@ static inline float real_sqrt(float x)
 #endif
 }""",
     "real_exp": """\
-/* 2^n times a series in the rest. It saturates outside -87 to 88. */
+/* 2^n times a series in the rest. The power has two factors, so that it can overflow and vanish. */
 static inline float real_exp(float x)
 {
-    const float bounded = real_min(real_max(x, -87.0f), 88.0f);
+    const float bounded = real_min(real_max(x, -105.0f), 89.0f);
     const float n = real_floor(bounded * 1.442695f + 0.5f);
     const float r = bounded - n * 0.693359375f + n * 2.1219444e-4f;
     const float tail = 4.1666668e-2f + r * (8.333334e-3f + r * (1.3888889e-3f + r * 1.984127e-4f));
     const float series = 1.0f + r * (1.0f + r * (0.5f + r * (0.16666667f + r * tail)));
-    return series * from_bits((uint32_t)(n + 127.0f) << 23);
+    const uint32_t exponents = (uint32_t)(n + 254.0f), half = exponents >> 1;
+    return x != x ? x : series * from_bits(half << 23) * from_bits((exponents - half) << 23);
 }""",
     "real_log": """\
 /* The exponent, and a series in the mantissa, which is taken between sqrt(1/2) and sqrt(2). */
 static inline float real_log(float x)
 {
-    const uint32_t shifted = (uint32_t)(to_bits(real_max(x, 1.1754944e-38f)) + 0x004AFB0DUL);
+    const int tiny = x < 1e-30f;
+    const uint32_t shifted = (uint32_t)(to_bits(tiny ? x * 16777216.0f : x) + 0x004AFB0DUL);
     const float mantissa = from_bits((uint32_t)((shifted & 0x007FFFFFUL) + 0x3F3504F3UL));
     const float s = (mantissa - 1.0f) / (mantissa + 1.0f), z = s * s;
     const float series = s * (2.0f + z * (0.6666667f + z * (0.4f + z * (0.2857143f + z * 0.22222222f))));
     if (!(x > 0.0f)) return from_bits(x == 0.0f ? 0xFF800000UL : 0x7FC00000UL);
-    return ((float)(shifted >> 23) - 127.0f) * 0.6931472f + series;
+    return x > 3.4028234e38f ? x : ((float)(shifted >> 23) - (tiny ? 151.0f : 127.0f)) * 0.6931472f + series;
 }""",
     "real_pow": """\
 static inline float real_pow(float base, float exponent)
 {
-    const float size = real_exp(exponent * real_log(real_abs(base)));
-    if (exponent == 0.0f) return 1.0f;
-    if (base == 0.0f && exponent > 0.0f) return 0.0f;
-    if (base >= 0.0f) return size;
-    if (real_floor(exponent) != exponent) return from_bits(0x7FC00000UL);
-    return real_floor(0.5f * exponent) == 0.5f * exponent ? size : -size;
+    const float size = real_abs(base) == 1.0f ? 1.0f : real_exp(exponent * real_log(real_abs(base)));
+    const int whole = real_floor(exponent) == exponent;
+    if (exponent == 0.0f || base == 1.0f) return 1.0f;
+    if (!whole && (exponent != exponent || (base < 0.0f && base >= -3.4028234e38f))) return from_bits(0x7FC00000UL);
+    return whole && real_floor(0.5f * exponent) != 0.5f * exponent ? real_copysign(size, base) : size;
 }""",
     "real_tanh": """\
 static inline float real_tanh(float x) { return 1.0f - 2.0f / (real_exp(2.0f * x) + 1.0f); }""",

@@ -65,6 +65,31 @@ def test_a_closure_that_remembers_is_refused():
         call(change, variable("x"))
 
 
+def test_a_function_may_have_256_paths_and_no_more():
+    def floors(x, extra=False):
+        return {"y": 0.0 if extra and x > 100 else sum(max(x, k) for k in range(8))}
+
+    assert run(partial(call, floors), [3.5])["y"].tolist() == [4 * 3.5 + 4 + 5 + 6 + 7]
+    with graph.tracing(), pytest.raises(TraceError, match="over 256 paths"):
+        call(partial(floors, extra=True), variable("x"))
+
+
+@pytest.mark.parametrize(
+    "part", [lambda z: z.real[0], lambda z: np.imag(z).sum(), np.linalg.norm, lambda z: (np.eye(2) @ z).imag[1]]
+)
+@pytest.mark.parametrize("threshold", [-np.inf, 100])
+def test_the_parts_of_a_complex_array_are_right_or_refused(part, threshold):
+    def function(x):
+        y = part(np.array([x + 2j * x, 1j * x])) if x > threshold else 0.0
+        return {"re": y.real, "im": y.imag}
+
+    try:
+        result = run(partial(call, function), [200.0])
+    except TraceError as error:
+        result = str(error)
+    assert "of each element" in result or {name: value[0] for name, value in result.items()} == function(200.0)
+
+
 def test_a_table_must_increase():
     with graph.tracing(), pytest.raises(TraceError, match="must increase"):
         call(lambda x: np.interp(x, [1, 0], [0, 1]), variable("x"))

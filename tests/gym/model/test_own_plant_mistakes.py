@@ -124,7 +124,7 @@ ELSEWHERE = [
     (RETURN, 'return {"i": di}', f"{DERIVATIVE} gives no derivative for angle"),
     (RETURN, 'return {"di": di, "angle": 0}', f"{DERIVATIVE} returned an unknown name 'di'; did you mean 'i'"),
     (RETURN, 'return {"i": di, "angle": di}', f"{DERIVATIVE} returned a complex number for 'angle'"),
-    (RETURN, 'return {"i": di, "angle": np.nan}', f"{DERIVATIVE} failed: it returned NaN"),
+    (RETURN, 'return {"i": di, "angle": np.nan}', f"{DERIVATIVE} gives NaN or infinity for angle"),
     (RETURN, 'return {"i": di, "angle": "314"}', f"{DERIVATIVE} failed: expected a single number, got str"),
     (RETURN, f"if p.R > 1: {RETURN}", f"{DERIVATIVE} failed: .*returned None"),
     (LAW, "di = p.Vdc / x.angle", f"{DERIVATIVE} gives NaN or infinity for i"),
