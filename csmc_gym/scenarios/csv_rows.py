@@ -48,7 +48,7 @@ class Body(NamedTuple):
         start = sum(len(line) + 1 for line in islice(lines_of(_blocks(self.text)), self.line))
         return (COMMENT.sub("", block) if "#" in block else block for block in _blocks(self.text, start))
 
-    def count(self) -> int:
+    def row_count(self) -> int:
         """How many lines hold a digit, found without splitting any."""
         blocks = (f"\n{block}".encode() for block in self.blocks())
         return sum(block.translate(DIGITS_AS_ZERO, NEITHER_DIGIT_NOR_LINE_END).count(b"\n0") for block in blocks)

@@ -239,7 +239,7 @@ def _take_unit_row(body: Body, headings: list[Heading]) -> tuple[Body, list[Head
 
 
 def _check_size(body: Body) -> None:
-    if body.count() > MAX_ROWS:
+    if body.row_count() > MAX_ROWS:
         raise ValueError(f"a profile holds at most {MAX_ROWS:,} rows")
 
 

@@ -157,7 +157,7 @@ def drawn_axis(name: str, quantity: Quantity, given: Any, samples: int, seed: in
         raise ValueError(f"draw {name} from low:high, log:low:high or normal:mean:deviation; got {given!r}")
     law = parts[0] if len(parts) == 3 else "uniform"
     if law == "normal":  # a deviation is no factor, so "5 %" is 0.05
-        a, b = _numbers(name, quantity, parts[1:2])[0], checks.number(name, parts[2], unit=quantity.unit)
+        a, b = _numbers(name, quantity, parts[1:2])[0], checks.number(name, parts[-1], unit=quantity.unit)
     else:
         a, b = _numbers(name, quantity, parts[-2:])
     if law == "normal" and b <= 0:
