@@ -3,7 +3,7 @@
 Importing the package registers the ids. Only the names that it exports are public.
 """
 
-from csmc_gym import aliases, plants
+from csmc_gym import aliases, motor, plants
 from csmc_gym.base.vectors import phases, space_vector
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.plant_file import load_plant_file
@@ -21,6 +21,7 @@ __all__ = [
     "Values",
     "load_plant_file",
     "load_trace",
+    "motor",
     "phases",
     "presets",
     "register_plant",

@@ -7,6 +7,7 @@ from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
 from csmc_gym.engine.rows import LEG_NAMES
+from csmc_gym.engine.shortfalls import shortfalls
 from csmc_gym.engine.structure import Structure
 
 __all__ = [
@@ -22,4 +23,5 @@ __all__ = [
     "program_for",
     "rows",
     "sample",
+    "shortfalls",
 ]

@@ -14,6 +14,7 @@ from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.driver import REWARD, step_one
 from csmc_gym.engine.recorder import Recorder
+from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.episode_length import fitted_to_wrapper
 from csmc_gym.envs.keywords import configure
@@ -65,6 +66,7 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
         self.render_mode = check_render_mode(render_mode)
         with collected_notes() as notes:
             self._open(config := fitted_to_wrapper(configure(find_plant(plant), action, keywords)))
+            note_shortfalls(config)
         self._origin = origin(config.structure.plant_type, keywords, notes)
 
     def _open(self, config: Config) -> None:

@@ -19,7 +19,7 @@ from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.fleet import RATED, find_preset, presets_of
+from csmc_gym.scenarios.fitting import Fitting
 from csmc_gym.scenarios.scenario import EFFECTS, OPTIONS, Knots, plant_options
 from csmc_gym.scenarios.study_files import read_study
 
@@ -71,35 +71,24 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
             raise ValueError(f"{name} must be a name or a number, got {value!r}")
     plant = plant_type(**options)
     preset_name = study.get("preset") if "preset" in own else keywords.get("preset", study.get("preset"))
-    preset = find_preset(plant_type, preset_name)
-    rated = study.get("base") == RATED and RATED not in plant.scenarios
-    if rated and not preset:
-        raise ValueError(f"the scenario 'rated' needs a preset: {', '.join(presets_of(plant_type))}")
-    if rated:
-        written = preset[RATED]
-        study = {
-            "duration": written["duration"],
-            **study,
-            "params": scenario.merged("params", written.get("params"), study.get("params")),
-        }
+    fitting = Fitting(plant, study, keywords.get("scenario"), preset_name)
 
-    params, mismatch = (
-        checks.table(k, study.get(k)) | checks.table(k, keywords.get(k)) for k in ("params", "mismatch")
-    )
-    given: dict[str, Any] = {
-        Kind.GIVEN("params", name): float(parameter.default) for name, parameter in plant.parameters.items()
-    }
-    given |= {Kind.GIVEN("params", n): float(v) for n, v in preset.get("params", {}).items() if n in plant.parameters}
-    given |= given_params(plant, params, members) | given_mismatch(plant, mismatch, members)
+    by_keyword = checks.table("params", keywords.get("params"))
+    params = fitting.params | by_keyword
+    mismatch = checks.table("mismatch", study.get("mismatch")) | checks.table("mismatch", keywords.get("mismatch"))
+    stated = given_params(plant, params, members)
+    lows = {name: Kind.GIVEN("params", name) for name in params}
+    middles = {name: (stated[low] + stated.get(f"{low}/high", stated[low])) / 2 for name, low in lows.items()}
+    filled = {Kind.GIVEN("params", name): value for name, value in fitting.parameters(middles, by_keyword).items()}
+    given: dict[str, Any] = dict.fromkeys(Kind.GIVEN("params", name) for name in plant.parameters)
+    given |= stated | filled | given_mismatch(plant, mismatch, members)
     shortest, longest = (
         np.min(given[Kind.GIVEN("params", "Ts")]),
         np.max(given.get(Kind.GIVEN("params", "Ts", "high"), given[Kind.GIVEN("params", "Ts")])),
     )
     random = study.get("base") == "random"
-    duration, schedule = _timeline(plant, study, keywords.get("duration"), shortest, longest)
-    rated &= "events" not in study
-    if rated:
-        schedule = scenario.event_knots(plant, written.get("events", ()), None) | schedule
+    duration, schedule = _timeline(plant, fitting.study(), keywords.get("duration"), shortest, longest)
+    schedule = fitting.schedule() | schedule
     given |= {Kind.GIVEN("duration"): duration, Kind.GIVEN("step_limit"): np.inf}
 
     reward = keywords.get("reward")
@@ -111,7 +100,9 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         plant_type=plant_type,
         options=tuple(options.items()),
         action=Action(kind, plant.legs, checks.choice("pulse_order", order, PULSE_ORDERS)),
-        delay=checks.number("delay (in periods)", settings.get("delay", preset.get("delay", plant.delay)), 0, 2),
+        delay=checks.number(
+            "delay (in periods)", settings.get("delay", fitting.preset.get("delay", plant.delay)), 0, 2
+        ),
         dead_time=checks.number("dead_time", settings.get("dead_time", 0), 0, shortest / 2, "s"),
         min_pulse=checks.number("min_pulse", settings.get("min_pulse", 0), 0, shortest / 2, "s"),
         sensors=(),
@@ -125,7 +116,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     )
     structure = _with_sensors(structure, checks.table("sensors", settings.get("sensors")))
     structure = with_observations(structure, None if "observations" in own else settings.get("observations"))
-    return Config(structure, given, schedule, preset_name, preset["settling_time"] if rated else np.inf)
+    return Config(structure, given, schedule, preset_name, fitting.steady_from)
 
 
 def _timeline(

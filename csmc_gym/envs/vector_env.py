@@ -15,6 +15,7 @@ from csmc_gym.engine import driver
 from csmc_gym.engine.adjustment import Mask
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.crew import Crew
+from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
 from csmc_gym.envs.episode_length import limited
@@ -63,6 +64,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         self._origin = origin(config.structure.plant_type, keywords, ())
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
         batch = Batch(config, self.num_envs, VECTOR_LANES, mode, threads=threads, history=bool(render_mode))
+        note_shortfalls(config)
         self.single_action_space = config.structure.action.space()
         self.single_observation_space = observation_space(batch.program)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -8,6 +8,7 @@ from csmc_gym.model.plant_file import load_plant_file
 from csmc_gym.model.registry import PLANTS, PlantName, env_id, find_plant, parse_target, register_plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
+from csmc_gym.model.sizing import sizing_of
 
 __all__ = [
     "PLANTS",
@@ -26,4 +27,5 @@ __all__ = [
     "parameter_values",
     "parse_target",
     "register_plant",
+    "sizing_of",
 ]

@@ -21,6 +21,16 @@ TEN_OHMS = by_phase("R", (10, 10, 10))
 SEQUENCES = np.exp(2j * np.pi / 3 * np.outer([1, -1, 0], range(3))) / 3
 
 
+def load_size(p: Values) -> Value:
+    """How many times the default's impedance a load has that takes the same share of `i_trip`, or that L can feed."""
+    return np.maximum(p.Vdc / 100 * 30 / p.i_trip, 2 * p.L * p.f_ref)
+
+
+def time_size(p: Values) -> Value:
+    """The factor that gives a load's inductance the phase angle that it has at 50 Hz."""
+    return 50 / np.maximum(p.f_ref, 50.0)
+
+
 @register_plant
 class FourLeg(Plant):
     """Four-leg inverter with LC filter and unbalanced or nonlinear loads; voltage control."""
@@ -145,8 +155,8 @@ class FourLeg(Plant):
         }
 
     def random(self, p: Values, draw: Draw) -> Mapping[str, Any]:
-        volt = p.Vdc / 100
-        ohm = volt * 30 / p.i_trip
+        volt, ohm = p.Vdc / 100, load_size(p)
+        henry = ohm * time_size(p)
         ranges = {"R_dc": (40, 120)} if "R_dc" in self._load.resistances else by_phase("R", [(10, 40)] * 3)
 
         def loads(label: str) -> dict[str, Value]:
@@ -155,7 +165,9 @@ class FourLeg(Plant):
         def when(label: str) -> Value:
             return draw.uniform(f"{label} step", 0.2, 0.8) * draw.duration
 
-        inductances = {name: ohm * draw.uniform(name, 2e-3, 8e-3) for name in self._load.inductances if name != "L_dc"}
+        inductances = {
+            name: henry * draw.uniform(name, 2e-3, 8e-3) for name in self._load.inductances if name != "L_dc"
+        }
         return {
             "params": {**loads("first"), **inductances, "V_ref": volt * draw.uniform("first V_ref", 60, 100)},
             "events": [

@@ -32,6 +32,17 @@ def power_unit(m: Values) -> Value:
     return m.i_trip * m.v_max / 4
 
 
+def usual_power(p: Values) -> Value:
+    """The most power that scenarios ask for: 3 kW with the defaults, and no more than drops V_grid/4 across L."""
+    filter_limit = 1.5 * p.V_grid**2 / 4 / np.hypot(p.R, 2 * np.pi * p.f_grid * p.L)
+    return np.minimum(3000 * (p.i_trip / 30) * (p.V_grid / MAINS), filter_limit)
+
+
+def largest_link_step(p: Values, link: Value) -> Value:
+    """The change of the link's voltage that the usual power makes in one ramp."""
+    return usual_power(p) * RAMP / (p.C * link)
+
+
 @register_plant
 class Grid(Plant):
     """Grid-tied inverter with a DC link; control of the link's voltage and the reactive power."""
@@ -153,13 +164,16 @@ class Grid(Plant):
 
     def random(self, p: Values, draw: Draw) -> Mapping[str, Any]:
         # With the defaults: 0 to 3 kW, ±1.5 kvar, and 630 to 750 V.
-        rated = 3000 * (p.i_trip / 30) * (p.V_grid / MAINS)
-        link = p.v_max - p.v_min
-        ranges = {
-            "P_in": (0.0, rated),
-            "Q_ref": (-rated / 2, rated / 2),
-            "V_bus": (p.v_min + 0.46 * link, p.v_min + 0.7 * link),
-        }
+        rated, link = usual_power(p), p.v_max - p.v_min
+        # The link must make the highest grid voltage, and the filter's drop at the most power, with some to spare.
+        drop = (p.R + 2j * np.pi * p.f_grid * p.L) * rated * (1 - 0.5j) / (1.5 * np.maximum(p.V_grid, 1e-9))
+        needed = 1.03 * math.sqrt(3) * abs(1.05 * p.V_grid + drop)
+        lowest = np.clip(needed, p.v_min + 0.46 * link, p.v_min + 0.9 * link)
+        highest = np.minimum(lowest + 0.24 * link, p.v_min + 0.92 * link)
+        ranges = {"P_in": (0.0, rated), "Q_ref": (-rated / 2, rated / 2), "V_bus": (lowest, highest)}
+        first = {name: draw.uniform(name, *span) for name, span in ranges.items()}
+        step = largest_link_step(p, highest)
+        ranges["V_bus"] = np.maximum(lowest, first["V_bus"] - step), np.minimum(highest, first["V_bus"] + step)
 
         def event(name: str, low: Value, high: Value) -> dict[str, Value]:
             t = draw.uniform(f"{name} time", 0.1, 0.8) * draw.duration
@@ -167,7 +181,7 @@ class Grid(Plant):
 
         ramps = [{**event(name, *span), "ramp": RAMP} for name, span in ranges.items()]
         steps = [event("V_grid", 0.8 * p.V_grid, 1.05 * p.V_grid), event("f_grid", 0.95 * p.f_grid, 1.05 * p.f_grid)]
-        return {"params": {name: draw.uniform(name, *span) for name, span in ranges.items()}, "events": ramps + steps}
+        return {"params": first, "events": ramps + steps}
 
     def random_initial(self, p: Values, draw: Draw) -> Mapping[str, Value]:
         phase = np.exp(2j * np.pi * draw.uniform("phase"))

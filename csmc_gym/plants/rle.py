@@ -105,7 +105,8 @@ class RLE(Plant):
 
     def random(self, p: Values, draw: Draw) -> Mapping[str, Any]:
         # With the defaults: 5 to 30 Hz, 0.5 to 1.6 A, and a back-EMF that keeps the terminal voltage under Vdc.
-        frequency = p.f_ref if "f_ref" in draw.pinned else draw.uniform("frequency", 5, 30)
+        fastest = np.clip(1 / (40 * p.Ts), p.f_ref, 3 * p.f_ref)
+        frequency = p.f_ref if "f_ref" in draw.pinned else draw.uniform("frequency", fastest / 6, fastest)
         impedance = np.hypot(p.R, 2 * np.pi * frequency * p.L)
         reachable = np.maximum(p.Vdc - (p.E if "E" in draw.pinned else 0.0), p.Vdc / 10) / impedance
         most = p.I_ref if "I_ref" in draw.pinned else np.minimum(p.i_trip * 1.6 / 3, reachable)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.base.vectors import Value, largest
+from csmc_gym.base.vectors import Value, largest, smallest
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
 from csmc_gym.model.sliding import sliding_observation
@@ -73,11 +73,13 @@ class VSI(Plant):
         ohm, reactance = volt / amp, 2 * np.pi * p.f_ref * p.L
 
         def load(label: str, current: Value) -> Value:
-            high = np.minimum(12 * ohm, 280 * volt / np.maximum(current, amp))
+            most = volt / np.maximum(current, amp)
+            spare = np.sqrt(np.maximum((330 * most) ** 2 - reactance**2, 0.0)) - p.r
+            high = smallest([12 * ohm, 280 * most, np.maximum(spare, 30 * most)])
             return p.R_load if "R_load" in draw.pinned else draw.uniform(label, np.minimum(3 * ohm, high), high)
 
         def current(label: str, load: Value) -> Value:
-            high = np.minimum(30 * amp, volt / np.maximum(load / 280, np.hypot(load, reactance) / 320))
+            high = np.minimum(30 * amp, volt / np.maximum(load / 280, np.hypot(load + p.r, reactance) / 320))
             return p.I_ref if "I_ref" in draw.pinned else draw.uniform(label, np.minimum(5 * amp, high), high)
 
         first_load = load("load", p.I_ref if "I_ref" in draw.pinned else 0.0)

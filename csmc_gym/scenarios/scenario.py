@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks, factors
 from csmc_gym.model.plant import Plant
+from csmc_gym.model.sizing import sizing_of
 from csmc_gym.scenarios.fleet import RATED, presets_of
 from csmc_gym.scenarios.profile_source import profile_file, with_profile_file
 from csmc_gym.scenarios.profiles import read_profile
@@ -182,6 +183,8 @@ def check_movable(plant: Plant, name: Any, where: str, also: tuple[str, ...] = (
 def check_name(plant: Plant, name: Any, where: str, also: tuple[str, ...] = ()) -> None:
     if name == "Vdc" and name not in plant.parameters:
         raise ValueError(f"Vdc in {where} cannot be set: it is half of V_bus, the whole DC link. Set V_bus to twice it")
+    if name not in plant.parameters and (keyword := sizing_of(plant).needs.get(name)):
+        raise ValueError(f"{name} in {where} is a parameter only with the keyword {keyword}")
     if name not in plant.parameters:
         raise ValueError(f"{where}: {checks.unknown('parameter', name, [*plant.parameters, *also])}")
 

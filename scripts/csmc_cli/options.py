@@ -10,7 +10,7 @@ from csmc_baselines.catalogue import controllers_for
 from csmc_gym import Plant
 from csmc_gym.base import checks
 from csmc_gym.envs import realistic_hardware
-from csmc_gym.model import parse_target
+from csmc_gym.model import parse_target, sizing_of
 from csmc_gym.scenarios import plant_options, study_target
 
 Target = Annotated[
@@ -102,7 +102,7 @@ def env_keywords(
             _, sensor, effect = name.split(".")
             keywords.setdefault("sensors", {}).setdefault(sensor, {})[effect] = text
         else:
-            if name not in (*plant().parameters, "Vdc"):
+            if name not in (*plant().parameters, *sizing_of(plant()).needs, "Vdc"):
                 for baseline, controller in controllers_for(plant).items():
                     if name in (*controller.options, *controller.choices):
                         raise ValueError(f"{name} is a baseline's option; write --policy {baseline}:{name}={text}")

@@ -1,0 +1,55 @@
+"""The parameters that episodes pass through, as columns with a row for each of some trial episodes."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym.engine.config import Config
+from csmc_gym.engine.program import Program
+from csmc_gym.model.row_kinds import Kind
+
+CASES = 256
+Columns = dict[str, NDArray[Any]]
+
+
+class Stage(NamedTuple):
+    """`cause` names the event that led to it, if any. `t` is 0 where episodes differ in it."""
+
+    true: Columns
+    t: float = 0.0
+    cause: str = ""
+
+
+def trial_rows(config: Config) -> tuple[Columns, int]:
+    """The given rows, repeated so that every member has at least one trial, and the number of trials."""
+    count = max(CASES, *(np.size(value) for value in config.given.values()))
+    return {name: np.resize(value, count) for name, value in config.given.items()}, count
+
+
+def stages(config: Config, program: Program, started: Columns) -> Iterator[Stage]:
+    """First the start, before any event. `started` holds the rows that the start of each trial wrote."""
+    nominal = values = {name: started[Kind.MODEL(name)] for name in config.plant.parameters}
+
+    def true(values: Columns) -> Columns:
+        return {name: value * started.get(Kind.FACTOR(name), 1.0) for name, value in values.items()}
+
+    yield Stage(true(values))
+    for k, keys in enumerate(program.events):
+        moved = {name: started[Kind.EVENT(k, name)] for name in keys if name in values}
+        values = values | moved
+        yield Stage(true(values), 0.0, f"the event on {' and '.join(moved)} of the scenario 'random'")
+    times: set[float] = set()
+    for knots in config.schedule.values():
+        telling = knots if len(knots) <= 32 else knots[[0, knots[:, 1].argmin(), knots[:, 1].argmax()]]
+        times.update(telling[:, 0])
+    for t in sorted(times):
+        moved = {}
+        for name, knots in config.schedule.items():
+            fixed, share = (np.interp(t, knots[:, 0], knots[:, k]) for k in (1, 2))
+            if np.any((value := fixed + share * nominal[name]) != values[name]):
+                moved[name] = value
+        values = values | moved
+        if moved:
+            yield Stage(true(values), t, f"the scenario's event that sets {' and '.join(moved)} by {t:g} s")
