@@ -1,4 +1,4 @@
-"""Training, trained agents and their export. Only training imports torch."""
+"""Training, trained agents and their export. Only training with Stable-Baselines3 imports torch."""
 
 from csmc_agents.agent import Agent
 from csmc_agents.conversion import from_sb3

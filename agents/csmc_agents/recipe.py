@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,26 @@ DEFAULTS: dict[str, dict[str, Any]] = {
             "learning_rate": 4e-3,
         },
     },
+    "fast-ppo": {
+        "steps": 6_000_000,
+        "num_envs": 512,
+        "hidden": [32, 32],
+        "critic": [32, 32],
+        "validation_episodes": 64,
+        "sb3": {
+            "n_steps": 16,
+            "batch_size": 1024,
+            "n_epochs": 1,
+            "gamma": 0.9,
+            "gae_lambda": 0.8,
+            "learning_rate": 0.012,
+            "clip_range": 0.2,
+            "ent_coef": 0.0,
+            "vf_coef": 0.5,
+            "max_grad_norm": 0.5,
+            "log_std_init": -0.7,
+        },
+    },
     "sac": {
         "steps": 200_000,
         "num_envs": 64,
@@ -59,7 +79,10 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 # Once a d0 agent stops exploring, nothing leads it out of d0 = 1, where the current dies.
-PPO_ON_D0 = {"sb3": {"gamma": 0.92, "learning_rate": 3e-3, "ent_coef": 0.01}}
+DEFAULTS_BY_KIND: dict[tuple[str, str | None], dict[str, Any]] = {
+    ("ppo", "cSMC"): {"sb3": {"gamma": 0.92, "learning_rate": 3e-3, "ent_coef": 0.01}},
+    ("fast-ppo", "cSMC"): {"error_power": 2, "sb3": {"gamma": 0.92, "ent_coef": 0.01}},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +95,7 @@ class Recipe:
     steps: int
     num_envs: int
     inputs: list[str]
+    critic_inputs: list[str]
     hidden: list[int]
     critic: list[int]
     activation: str
@@ -80,6 +104,10 @@ class Recipe:
     validation_episodes: int
     env: dict[str, Any]
     sb3: dict[str, Any]
+
+    def recorded(self) -> dict[str, Any]:
+        """As plain data. A recipe without `critic_inputs` is recorded as the first release did, so their runs match."""
+        return {key: value for key, value in asdict(self).items() if value or key != "critic_inputs"}
 
 
 KEYS = ("version", "hardware", *(field.name for field in fields(Recipe)))
@@ -130,9 +158,9 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     env_id, algo = full_id(given.get("id")), given.get("algo", "ppo")
     algo = checks.choice("algo", algo.lower() if isinstance(algo, str) else algo, DEFAULTS)
     plant, kind = parse_target(env_id)
-    if algo != "ppo" and (algo == "dqn") != (kind == "Vector"):
+    if algo not in ("ppo", "fast-ppo") and (algo == "dqn") != (kind == "Vector"):
         actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
-        raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use {fitting}")
+        raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use fast-ppo, {fitting}")
 
     env = _with_study_read(plant, checks.table("the recipe's env", given.get("env")))
     if not isinstance(hardware := given.pop("hardware", False), bool):
@@ -143,10 +171,15 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     names = program_for(configure(plant, str(kind), env).structure).observation_names
 
     checks.table("the recipe's sb3", given.get("sb3"))
-    values = merged(merged(SHARED | DEFAULTS[algo], PPO_ON_D0 if (algo, kind) == ("ppo", "cSMC") else {}), given)
+    values = merged(merged(SHARED | DEFAULTS[algo], DEFAULTS_BY_KIND.get((algo, kind), {})), given)
     steps = checks.integer("steps", values["steps"], 1, 10**12)
     sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names)
     inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else names), least=1)
+    if (critic_inputs := _list("critic_inputs", values.get("critic_inputs", []))) and algo != "fast-ppo":
+        raise ValueError(f"only fast-ppo gives its critic inputs of its own; with {algo}, leave out critic_inputs")
+    # A validation costs fast-ppo as much as some 200,000 steps of training.
+    validations, longest = (5, 2_000_000) if algo == "fast-ppo" else (20, 500_000)
+    every = min(max(steps // validations, 4096), longest)
     return Recipe(
         id=env_id,
         algo=algo,
@@ -154,13 +187,12 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
         steps=steps,
         num_envs=checks.integer("num_envs", values["num_envs"], 1, 2**16),
         inputs=[checks.choice("input", name, names) for name in inputs],
+        critic_inputs=[checks.choice("critic input", name, names) for name in critic_inputs],
         hidden=[checks.integer("a width in hidden", n, 1, 4096) for n in _list("hidden", values["hidden"])],
         critic=[checks.integer("a width in critic", n, 1, 4096) for n in _list("critic", values["critic"])],
         activation=checks.choice("activation", values["activation"], ACTIVATIONS),
         error_power=checks.number("error_power", values["error_power"], 0.25, 4),
-        checkpoint_every=checks.integer(
-            "checkpoint_every", values.get("checkpoint_every", min(max(steps // 20, 4096), 500_000)), 1, 10**12
-        ),
+        checkpoint_every=checks.integer("checkpoint_every", values.get("checkpoint_every", every), 1, 10**12),
         validation_episodes=checks.integer("validation_episodes", values["validation_episodes"], 1, 2**16),
         env=env,
         sb3=plain("sb3", values["sb3"]),

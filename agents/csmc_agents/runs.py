@@ -1,17 +1,38 @@
 """A run's folder: what is in it, and when it may be written."""
 
 import csv
+import errno
 import io
 import json
+import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from csmc_agents.storage import AGENT_FILE
 from csmc_gym.base import PathLike, write_text
 
 FORMAT, VERSION = "csmc-gym run", 1
+
+
+def _lock(file: BinaryIO) -> bool:
+    """Locks the file until it is closed, unless someone else has."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError as error:
+        if error.errno not in (errno.ENOSYS, errno.ENOTSUP):  # some network file systems have no locks
+            raise
+    return True
 
 
 class RunFolder:
@@ -60,23 +81,18 @@ class RunFolder:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keeps other trainings out. The system frees the lock if this process is killed."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path / ".lock", timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise ValueError(f"another training is running in {self.path}") from None
-        except OSError as error:
-            raise ValueError(f"cannot write {self.path}: {error.strerror or error}") from None
-        try:
+        with ExitStack() as stack:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                locked = _lock(stack.enter_context((self.path / ".lock").open("ab")))
+            except OSError as error:
+                raise ValueError(f"cannot write {self.path}: {error.strerror or error}") from None
+            if not locked:
+                raise ValueError(f"another training is running in {self.path}")
             for file in self.files:  # what a kill left half written
                 for stale in self.path.glob(f".{file.stem}.{'[0-9a-f]' * 8}{file.suffix}"):
                     stale.unlink()
             yield
-        finally:
-            lock.release()
 
     def write_curve(self, rows: Sequence[Mapping[str, float]]) -> None:
         table = csv.DictWriter(text := io.StringIO(), list(rows[0]), lineterminator="\n")

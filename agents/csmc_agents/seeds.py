@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_agents.recipe import complete, merged, read_recipe
+from csmc_agents.recipe import complete, merged
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
-from csmc_agents.training import code_notes, planned_id, train
+from csmc_agents.training import asked_recipe, code_notes, planned_id, require_trainer, train
 from csmc_baselines import evaluate
 from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.folder import claim, places
@@ -100,13 +100,13 @@ def train_seeds(
         The table's rows, one a seed: `seed`, `run`, `selected` (the best on the validation episodes),
         `validation_reward`, the mean metrics and `trips` of `evaluate`, and `failure`.
     """
-    checks.require("stable_baselines3", "train")
     seeds, (folder, table) = _checked_seeds(seeds), places(out)
     checks.integer("episodes", episodes, 1, MAX_MEMBERS)
     runner, reward = Runner(workers, scheduler, apart=True), keywords.pop("reward", None)
     notes = code_notes(plant_file, reward)
     arguments = {"id": planned_id(env_id, recipe, None), "algo": algo, "steps": steps, "hardware": hardware or None}
-    plan = asdict(complete(merged(read_recipe(recipe), {**arguments, "seed": 0, "env": keywords})))
+    plan = complete(asked_recipe(recipe, {**arguments, "seed": 0, "env": keywords}, reward)).recorded()
+    require_trainer(plan["algo"])
     plant = parse_target(plan["id"])[0]
     study = Study.read(plant, plan["env"].get("scenario"))
     code = {"reward": notes.get("reward"), "plant file": notes.get("plant_file", {}).get("sha256")}

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from csmc_agents.agent import Agent
-from csmc_agents.conversion import versions
 from csmc_agents.extras import full_id
+from csmc_agents.fast_ppo.trainer import FastTrainer
+from csmc_agents.learning import Learner, Trainer
 from csmc_agents.recipe import Recipe, complete, merged, read_recipe, same_episodes
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
@@ -34,24 +35,24 @@ def train(
     progress: Callable[[dict[str, float]], Any] | None = None,
     **keywords: Any,
 ) -> Agent:
-    """Trains with Stable-Baselines3, and returns the checkpoint that did best on the validation episodes.
+    """Trains an agent, and returns the checkpoint that did best on the validation episodes.
 
     Args:
         env_id: The id to train on, unless the recipe or the resumed run names it.
         out: The run's folder. Without one, nothing is written.
-        algo: "ppo" (the default), "sac", "td3" or "dqn".
+        algo: "fast-ppo", which needs no extra, or Stable-Baselines3's "ppo" (the default), "sac", "td3" or "dqn".
         steps: The control periods to learn from, over all environments; rounded up to whole updates.
         seed: From 0 (the default) to 2**32 - 1. No two seeds share an episode.
         recipe: A TOML file, the same as a dict, a shipped agent's name or a run folder. Arguments win over it.
         hardware: Whether to add the realistic hardware effects.
-        resume: Go on from the checkpoint in `out`, if there is one. It is a pickle: resume only runs that you trust.
+        resume: Go on from the checkpoint in `out`, if there is one. Stable-Baselines3's is a pickle, so resume only
+            runs that you trust.
         overwrite: Replace the run in `out`.
         tensorboard: Also log to `out`/tensorboard.
         plant_file: A Python file that registers your own plant. It is run, and the run records it.
         progress: Called often with `steps`, `total`, and the latest validation's `reward`, `rmse` and `tripped`.
         **keywords: Those of `gym.make`.
     """
-    checks.require("stable_baselines3", "train")
     if tensorboard:
         checks.require("tensorboard", "tensorboard")
     if out is None and (resume or tensorboard):
@@ -63,7 +64,7 @@ def train(
     reward = keywords.pop("reward", None)
     notes = code_notes(plant_file, reward)
     arguments = {"id": env_id, "algo": algo, "steps": steps, "seed": seed, "hardware": hardware or None}
-    asked = merged(read_recipe(recipe), {**arguments, "env": keywords})
+    asked = asked_recipe(recipe, arguments | {"env": keywords}, reward)
 
     folder = None if out is None else RunFolder(out)
     earlier = folder.read() if folder and resume else None
@@ -79,10 +80,10 @@ def train(
     if reward is not None and plan.error_power != 1:
         raise ValueError("error_power reshapes the built-in reward; with your own reward, set it to 1")
 
-    from csmc_agents.learning import Learner
-
-    learner = Learner(plan, folder, reward, notes, resume=earlier is not None)
-    record = {"finished": False, "recipe": asdict(plan), "notes": notes, "versions": versions()}
+    learner = Learner(trainer_class(plan.algo)(plan, reward), plan, folder, reward, notes)
+    if folder and earlier and folder.checkpoint.exists():
+        learner.resume(folder.checkpoint)
+    record = {"finished": False, "recipe": plan.recorded(), "notes": notes, "versions": learner.versions}
     with ExitStack() as stack:
         if folder:
             stack.enter_context(folder.claimed())
@@ -95,6 +96,29 @@ def train(
         if folder:
             folder.write(record | {"finished": True})
     return agent
+
+
+def asked_recipe(recipe: Any, arguments: Mapping[str, Any], reward: Any) -> dict[str, Any]:
+    """The recipe's keys under the arguments. No default may reshape a user's own reward."""
+    return ({} if reward is None else {"error_power": 1}) | merged(read_recipe(recipe), arguments)
+
+
+def trainer_class(algo: str) -> Callable[[Recipe, Any], Trainer]:
+    """Imports torch only for an algorithm that needs it."""
+    if algo == "fast-ppo":
+        return FastTrainer
+    require_trainer(algo)
+    from csmc_agents.sb3_trainer import SB3Trainer
+
+    return SB3Trainer
+
+
+def require_trainer(algo: str) -> None:
+    try:
+        if algo != "fast-ppo":
+            checks.require("stable_baselines3", "train")
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError(f"{error}; or use --algo fast-ppo, which needs none", name=error.name) from None
 
 
 def planned_id(env_id: str | None, recipe: Any, resumed: PathLike | None) -> str:

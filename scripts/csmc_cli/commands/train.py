@@ -16,7 +16,7 @@ from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output
-from csmc_gym.base import checks, note
+from csmc_gym.base import note
 from csmc_gym.running import remark_on
 from csmc_gym.scenarios import resolve, study_target
 
@@ -49,11 +49,11 @@ def _progress() -> Iterator[Callable[[dict[str, float]], None]]:
 def command(
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, or a study file that names one.")] = None,
-    algo: Annotated[str | None, Option(help="ppo (the default), sac, td3 or dqn.")] = None,
+    algo: Annotated[str | None, Option(help="fast-ppo, or SB3's ppo (the default), sac, td3 or dqn.")] = None,
     steps: Annotated[float | None, Option(metavar="N", help="The periods to learn from, such as 2e6.")] = None,
     seed: Annotated[int | None, Option(help="The training seed; 0 by default.")] = None,
     recipe: Annotated[str | None, Option(help="A TOML file, a shipped agent or a run folder; flags win.")] = None,
-    resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint, which is a pickle.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint; SB3's is a pickle.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in the folder.")] = False,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Also log for TensorBoard.")] = False,
     preset: options.Preset = None,
@@ -68,7 +68,6 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Train an agent into a run folder, and compare it with the baselines."""
-    checks.require("stable_baselines3", "train")
     if steps is not None and not steps.is_integer():
         raise ValueError(f"--steps must be a whole number, got {steps:g}")
     options.load_plants(plant_file)

@@ -1,0 +1,1 @@
+"""PPO for small networks, on NumPy and the compiled dense kernel. `ppo.py` is the algorithm."""
