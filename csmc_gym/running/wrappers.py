@@ -13,7 +13,7 @@ from csmc_gym.traces.metrics import Array
 # By name, since Stable-Baselines3 need not be installed. These change neither an observation nor an action.
 WATCHING = (
     *("Monitor", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "RenderCollection"),
-    *("HumanRendering", "DictInfoToList", "VecMonitor", "VecCheckNan", "VecVideoRecorder"),
+    *("HumanRendering", "DictInfoToList", "VecMonitor", "VecCheckNan", "VecVideoRecorder", "TrainingEnv"),
 )
 # These can only be part of a policy. Any other wrapper may as well stand for a sensor, an actuator or a disturbance.
 RESCALING = ("NormalizeObservation", "RescaleObservation", "RescaleAction")
