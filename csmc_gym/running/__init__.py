@@ -4,7 +4,7 @@ from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.measurement import checked_window, judge, measure
 from csmc_gym.running.paths import memory_of
 from csmc_gym.running.policies import actor
-from csmc_gym.running.remarks import remark_on
+from csmc_gym.running.remarks import differing_values, remark_on
 from csmc_gym.running.simulation import record
 from csmc_gym.running.wrapped import Wrapped, as_built, parts_of, policy_name
 from csmc_gym.running.wrappers import Normaliser, Wrappers, acting_wrappers, changes_reward, every_wrapper
@@ -19,6 +19,7 @@ __all__ = [
     "changes_reward",
     "checked_window",
     "conditions_of",
+    "differing_values",
     "every_wrapper",
     "judge",
     "measure",

@@ -1,12 +1,14 @@
 """A control step as a header and a source file."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
 from csmc_agents.agent import Agent
+from csmc_agents.exporting.c_network import c_network
 from csmc_agents.exporting.c_runtime import definitions_for
 from csmc_agents.exporting.c_text import Names, comment
-from csmc_agents.exporting.network import EXPORT_VERSION, c_network
+from csmc_agents.exporting.network import EXPORT_VERSION
 from csmc_agents.exporting.step import Step
 from csmc_gym.base import format_quantity
 from csmc_gym.compiler import Node, Op, Printer, inputs_of, literal, needed
@@ -39,6 +41,12 @@ extern "C" {{
 #define {P}_TS {Ts} /* seconds between calls of {p}_step */
 #define {P}_DELAY {delay} /* periods from a sample until its compare values must start to act */
 
+/* The least compare value that the step gives. On TI's ePWM, define it as 1 when you compile the .c file: with shadow
+ * registers that load at zero, a compare value of 0 can leave a leg at its old level for another period. */
+#ifndef CSMC_MIN_COMPARE
+#define CSMC_MIN_COMPARE 0
+#endif
+
 /* One sample. Currents count out of the legs. A complex angle, such as phase, is its cosine and sine. */
 typedef struct {{
 {inputs}
@@ -70,10 +78,10 @@ void {p}_step({p}_state *state, const {p}_inputs *in, uint16_t pwm_period, {p}_o
 """
 
 
-def c_files(step: Step, stem: str) -> dict[str, str]:
+def c_files(step: Step, stem: str, remarks: Sequence[str]) -> dict[str, str]:
     """The text of each file by its name."""
     files = _Files(step, stem)
-    return {f"{stem}.h": files.header(), f"{stem}.c": files.source()}
+    return {f"{stem}.h": files.header(remarks), f"{stem}.c": files.source()}
 
 
 def _short(row: str) -> str:
@@ -146,7 +154,7 @@ class _Files:
         top = f'/* The control step of {self.title}; see {self.stem}.h. */\n#include "{self.stem}.h"'
         return "\n\n".join([top, *definitions_for("\n".join(functions)), *functions]) + "\n"
 
-    def header(self) -> str:
+    def header(self, remarks: Sequence[str]) -> str:
         config, read = self.step.config, inputs_of(self.used)
         inputs = [
             f"float {self.inputs[row]}; /* {comment(', '.join(filter(None, notes)))} */"
@@ -157,7 +165,7 @@ class _Files:
             title=self.title,
             version=version("csmc-gym"),
             interface=EXPORT_VERSION,
-            facts="\n".join(f" * {comment(fact)}" for fact in self._facts()),
+            facts="\n".join(f" * {comment(fact)}" for fact in self._facts(remarks)),
             p=self.prefix,
             P=self.prefix.upper(),
             legs=config.plant.legs,
@@ -171,9 +179,10 @@ class _Files:
             state=_block(f"float {name};" for name in self.state.values() or ["unused"]),
         )
 
-    def _facts(self) -> list[str]:
+    def _facts(self, remarks: Sequence[str]) -> list[str]:
         config, counts = self.step.config, self.printer.counts
         known = {n: p for n, p in config.plant.parameters.items() if p.kind in ("component", "setting")}
+        known = {name: p for name, p in known.items() if Kind.MODEL(name) not in self.inputs}
         values = {name: format_quantity(config.nominal()[name], p.unit) for name, p in known.items()}
         values |= {"min_pulse": format_quantity(config.structure.min_pulse, "s"), **dict(config.structure.options)}
         network = f"{self.agent.multiply_adds:,} multiply-adds in the network, and " if self.agent else ""
@@ -182,4 +191,5 @@ class _Files:
             *(f"- {name} = {value}" for name, value in values.items()),
             f"A step takes {network}{counts.total():,} {'other ' * bool(network)}operations "
             f"(divisions: {counts[Op.DIV]}, square roots: {counts[Op.SQRT]}).",
+            *(line for remark in remarks for line in textwrap.wrap(f"Note: {remark}", 115)),
         ]

@@ -25,7 +25,27 @@ static inline float real_min(float a, float b) { return a < b ? a : b; }""",
 /* A NaN in `a` gives `b`, so a clipped value is always finite. */
 static inline float real_max(float a, float b) { return a > b ? a : b; }""",
     "real_abs": """\
-static inline float real_abs(float x) { return from_bits((uint32_t)(to_bits(x) & 0x7FFFFFFFUL)); }""",
+static inline float real_abs(float x)
+{
+#ifdef __GNUC__
+    return __builtin_fabsf(x);
+#else
+    return from_bits((uint32_t)(to_bits(x) & 0x7FFFFFFFUL));
+#endif
+}""",
+    "real_fma": """\
+/* With GCC this is one instruction where the processor has it, also under -std=c99, which would not fuse a * b + c. */
+static inline float real_fma(float a, float b, float c)
+{
+#if defined(__GNUC__) && defined(__FP_FAST_FMAF)
+    return __builtin_fmaf(a, b, c);
+#else
+    return a * b + c;
+#endif
+}""",
+    "twice_relu": """\
+/* Twice max(x, 0), without a comparison. The next layer's weights are halved. */
+static inline float twice_relu(float x) { return x + real_abs(x); }""",
     "real_copysign": """\
 static inline float real_copysign(float size, float sign)
 {
@@ -52,7 +72,8 @@ static inline float real_floor(float x)
     return whole > x ? whole - 1.0f : whole < x ? whole : x;
 }""",
     "real_sqrt": """\
-/* To use a square root instruction, define CSMC_SQRT as its intrinsic, such as __sqrt or __builtin_sqrtf. */
+/* To use a square root instruction, define CSMC_SQRT as its intrinsic. With TI's compiler that is __sqrt. With GCC,
+ * give -DCSMC_SQRT=__builtin_sqrtf -fno-math-errno; without the second flag the code calls libm's sqrtf. */
 static inline float real_sqrt(float x)
 {
 #ifdef CSMC_SQRT
@@ -109,7 +130,11 @@ static inline float real_tanh(float x) { return 1.0f - 2.0f / (real_exp(2.0f * x
     "compare_value": """\
 static inline uint16_t compare_value(float duty, uint16_t pwm_period)
 {
-    return (uint16_t)((1.0f - duty) * (float)pwm_period + 0.5f);
+    const uint16_t value = (uint16_t)((1.0f - duty) * (float)pwm_period + 0.5f);
+#if CSMC_MIN_COMPARE > 0
+    if (value < CSMC_MIN_COMPARE) return CSMC_MIN_COMPARE;
+#endif
+    return value;
 }""",
 }
 

@@ -1,7 +1,7 @@
 """What `export` writes, and where."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,8 +10,8 @@ from csmc_agents.agent import Agent
 from csmc_agents.exporting.c_files import c_files
 from csmc_agents.exporting.network import onnx_model
 from csmc_agents.exporting.step import trace_step
-from csmc_agents.exporting.subject import configured, find_subject
-from csmc_gym.base import PathLike, atomic_path, checks
+from csmc_agents.exporting.subject import configured, find_subject, remarks_on_export
+from csmc_gym.base import PathLike, atomic_path, checks, note
 
 DEFAULT_STEMS = {"c": "csmc", "onnx": "agent"}
 
@@ -23,6 +23,7 @@ def export(
     format: str | None = None,
     plant: str | None = None,
     overwrite: bool = False,
+    runtime: str | Sequence[str] = (),
     **keywords: Any,
 ) -> list[Path]:
     """Writes a whole control step as freestanding C99, or an agent's network as ONNX. Returns the files.
@@ -33,6 +34,8 @@ def export(
         format: "c" or "onnx"; by default what `out` ends in, or else "c".
         plant: The plant of a baseline; by default the one that the study names, or else "VSI".
         overwrite: Whether to replace files that exist.
+        runtime: For C, the components and a baseline's options that are inputs of each step and not constants, such
+            as ["V_bus", "kp"].
         **keywords: For C: `params`, `delay`, `min_pulse`, the plant's own keywords, or a `scenario` that holds them.
             They go over those that an agent was trained with.
     """
@@ -47,14 +50,19 @@ def export(
     if format == "onnx":
         if not isinstance(subject, Agent):
             raise ValueError(f"{subject} is a baseline and has no network; export it as C")
-        if keywords:
-            raise ValueError(f"ONNX holds only the network, which {' and '.join(keywords)} cannot change")
+        if given := [*keywords, *["runtime"] * bool(runtime)]:
+            raise ValueError(f"ONNX holds only the network, which {' and '.join(given)} cannot change")
         return _write({out if named else folder / f"{stem}.onnx": onnx_model(subject)}, overwrite)
     if not re.fullmatch(r"[A-Za-z][\w-]*", stem, re.ASCII):
         raise ValueError(f"the name of {out} must be a letter followed by letters, digits, _ or -, to serve in C")
     assert plant_type is not None
-    texts = c_files(trace_step(*configured(plant_type, subject, keywords)), stem)
-    return _write({folder / name: text.encode("ascii") for name, text in texts.items()}, overwrite)
+    config, exported = configured(plant_type, subject, keywords)
+    remarks = remarks_on_export(config, exported)
+    texts = c_files(trace_step(config, exported, [runtime] if isinstance(runtime, str) else runtime), stem, remarks)
+    paths = _write({folder / name: text.encode("ascii") for name, text in texts.items()}, overwrite)
+    for remark in remarks:
+        note(remark)
+    return paths
 
 
 def _write(contents: Mapping[Path, bytes], overwrite: bool) -> list[Path]:

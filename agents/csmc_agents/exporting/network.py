@@ -1,8 +1,6 @@
-"""An agent's network as C and as ONNX."""
+"""An agent's network as ONNX."""
 
 import json
-import textwrap
-from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
@@ -10,63 +8,10 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_gym.base import checks
-from csmc_gym.compiler import literal
 
 # Of the names and meanings in exported files, C and ONNX alike.
 EXPORT_VERSION = 1
 ONNX_OPSET, ONNX_IR = 13, 7
-LONGEST_UNROLLED = 32
-C_FUNCTIONS = {"relu": "real_max(sum, 0.0f)", "tanh": "real_tanh(sum)", "argmax": "sum"}
-C_FUNCTIONS["clip"] = "real_min(real_max(sum, -1.0f), 1.0f)"
-
-
-def c_network(agent: Agent) -> str:
-    """The weights, and `network(inputs, action)`."""
-    tables, buffers, loops = [], [], []
-    if normalisation := agent.normalisation:
-        count, clip = len(agent.inputs), literal(normalisation["clip"])
-        for name, values in (("mean", normalisation["mean"]), ("gain", np.reciprocal(normalisation["deviation"]))):
-            tables.append(f"static const float input_{name}[{count}] = {{\n{_row(values, '    ', '')}\n}};")
-        buffers.append(f"    float x0[{count}];")
-        loops += [
-            f"    for (unsigned k = 0; k < {count}U; k++) {{",
-            f"        x0[k] = real_min(real_max((seen[k] - input_mean[k]) * input_gain[k], -{clip}), {clip});",
-            "    }",
-        ]
-    for k, (weight, bias) in enumerate(agent.layers, 1):
-        (size, width), last = weight.shape, k == len(agent.layers)
-        rows = "\n".join(_row(row, "    {", "},") for row in weight)
-        tables.append(f"static const float weight{k}[{size}][{width}] = {{\n{rows}\n}};")
-        tables.append(f"static const float bias{k}[{size}] = {{\n{_row(bias, '    ', '')}\n}};")
-        result = "action" if last and agent.output != "argmax" else f"x{k}"
-        buffers += [f"    float {result}[{size}];"] * (result != "action")
-        loops += [
-            f"    for (unsigned row = 0; row < {size}U; row++) {{",
-            f"        float sum = bias{k}[row];",
-            *_products(f"weight{k}[row]", f"x{k - 1}", width),
-            f"        {result}[row] = {C_FUNCTIONS[agent.output if last else agent.activation]};",
-            "    }",
-        ]
-    if agent.output == "argmax":
-        loops += [
-            "    unsigned best = 0;",
-            f"    for (unsigned k = 1; k < {size}U; k++) best = {result}[k] > {result}[best] ? k : best;",
-            "    action[0] = (float)best;",
-        ]
-    start = [f"static void network(const float *{'seen' if normalisation else 'x0'}, float *action)", "{", *buffers]
-    return "\n\n".join([*tables, "\n".join([*start, *loops, "}"])])
-
-
-def _products(weights: str, x: str, width: int) -> list[str]:
-    # On a core without branch prediction, a loop's own instructions would cost more than its multiply-add.
-    if width <= LONGEST_UNROLLED:
-        return [f"        sum += {weights}[{k}] * {x}[{k}];" for k in range(width)]
-    return [f"        for (unsigned k = 0; k < {width}U; k++) sum += {weights}[k] * {x}[k];"]
-
-
-def _row(values: Iterable[float], start: str, end: str) -> str:
-    text = ", ".join(map(literal, values)) + end
-    return textwrap.fill(text, 120, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False)
 
 
 def onnx_model(agent: Agent) -> bytes:

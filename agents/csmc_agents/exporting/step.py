@@ -1,6 +1,6 @@
 """The whole control step as one graph, put together from the traces that the simulator itself runs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_baselines.policy import Baseline, law_of
-from csmc_gym.base import Value, space_vector
+from csmc_gym.base import Value, checks, format_quantity, space_vector
 from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
 from csmc_gym.engine import Config, Structure, bridge, rows, sample
 from csmc_gym.model import Kind, Pulse, Row, parameter_values
@@ -49,10 +49,11 @@ class Step:
     state: Nodes
 
 
-def trace_step(config: Config, policy: Agent | Baseline) -> Step:
+def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] = ()) -> Step:
+    """`runtime` names the components and options that the firmware supplies in each step."""
     if isinstance(policy, Agent):
         policy.check_env(config)
-    structure, nominal = config.structure, config.nominal()
+    structure, variables = config.structure, _runtime_inputs(config, policy, runtime)
     with graph.tracing():
         measurements, inputs = _inputs(structure)
         updated, entries = sample.offered(structure, measurements)
@@ -70,7 +71,8 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
         state["step"] = np.where(step >= 2, 1.0, step + 1)
         duties = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command]
 
-        constants: Nodes = {Kind.MODEL(name): graph.constant(value) for name, value in nominal.items()}
+        known = _known(config, policy)
+        constants = {row: graph.constant(value) for row, value in known.items() if row not in variables}
         parts: list[Mapping[Any, Value]] = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
         memory, observation, acted, high, following = (
             substituted(rows.flatten({str(key): value for key, value in part.items()}), constants) for part in parts
@@ -80,6 +82,9 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
     live = _read([*acted.values(), *high.values(), *_fed(policy, observation)], following)
     # The inputs depend on the plant alone, so that one controller can take another's place in the firmware.
     offered = live | _read(observation.values(), following)
+    if unread := [field.name for row, field in variables.items() if row not in live]:
+        raise ValueError(f"{policy.name} does not depend on {' or '.join(unread)}, so it cannot be an input")
+    inputs |= variables
     if missing := offered - {*inputs, *start} - {Kind.ACTION(k) for k in range(len(action))}:
         raise ValueError(f"{config.id} cannot be exported: its controller reads {', '.join(sorted(missing))}")
     return Step(
@@ -93,6 +98,26 @@ def trace_step(config: Config, policy: Agent | Baseline) -> Step:
         duties=list(high.values()),
         state={row: following[row] for row in start if row in live and row in following},
     )
+
+
+def _known(config: Config, policy: Agent | Baseline) -> dict[str, float]:
+    """The nominal parameters and a baseline's options, by row."""
+    nominal: dict[str, float] = {Kind.MODEL(name): value for name, value in config.nominal().items()}
+    return nominal if isinstance(policy, Agent) else nominal | dict(law_of(policy).constants)
+
+
+def _runtime_inputs(config: Config, policy: Agent | Baseline, names: Sequence[str]) -> dict[str, Input]:
+    valid = {name: config.plant.parameters[name] for name in rows.of_kind(config.plant, ["component"])}
+    valid |= {} if isinstance(policy, Agent) else law_of(policy).options
+    known = _known(config, policy)
+    inputs: dict[str, Input] = {}
+    for name in names:
+        if name in rows.of_kind(config.plant, ["reference"]):
+            raise ValueError(f"{name} is a reference of {config.plant.name}, so it is an input already")
+        chosen = valid[checks.choice("component or option in runtime", name, valid)]
+        usual = format_quantity(known.get(Kind.MODEL(name), chosen.default), chosen.unit)
+        inputs[Kind.MODEL(name)] = Input(name, chosen.unit, f"{chosen.description or name}; nominally {usual}")
+    return inputs
 
 
 def _inputs(structure: Structure) -> tuple[dict[str, Value], dict[str, Input]]:
@@ -128,9 +153,8 @@ def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tup
     names = [Kind.ACTION(k) for k in range(config.structure.action.size)]
     if isinstance(policy, Agent):
         return [variable(name) for name in names], {}
-    outputs, constants = law_of(policy)
-    values = {row: graph.constant(value) for row, value in constants.items()}
-    values |= {Kind.OBSERVATION(name): node for name, node in observation.items()}
+    outputs = law_of(policy).outputs
+    values: Nodes = {Kind.OBSERVATION(name): node for name, node in observation.items()}
     memory = {row: Kind.POLICY(Row(row).rest) for row in outputs if row not in names}
     law = substituted(outputs, values | {row: variable(own).node for row, own in memory.items()})
     return [Real(law[name]) for name in names], {own: law[row] for row, own in memory.items()}

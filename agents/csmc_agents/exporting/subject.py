@@ -15,6 +15,7 @@ from csmc_gym.base import checks
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure
 from csmc_gym.model import PLANTS, parse_target
+from csmc_gym.running import differing_values
 from csmc_gym.scenarios import names_file, read_study, scenario
 
 DEFAULT_PLANT = "VSI"
@@ -85,6 +86,25 @@ def configured(
     controller = available[checks.choice(f"baseline for {plant.name}", name, available)]
     config = configure(plant, controller.kind, settings)
     return config, Baseline(controller, config, options)
+
+
+def remarks_on_export(config: Config, policy: Agent | Baseline) -> list[str]:
+    """How the exported step differs from what an agent was trained for."""
+    if not isinstance(policy, Agent):
+        return []
+    plant, found = type(config.plant), []
+    if differing := differing_values(configured(plant, policy, {})[0], config):
+        found.append(
+            f"{policy.name} was trained with {', '.join(differing)}, and is exported for other values. Evaluate it "
+            "with those, or train it for them."
+        )
+    stated = scenario.resolve(plant, policy.keywords.get("scenario")).get("options", {}) | dict(policy.keywords)
+    if config.structure.action.kind in ("cSMC", "zCSA") and stated.get("pulse_order") != "centred":
+        found.append(
+            f"{policy.name} was trained with the paper's pulse order, and the C plays the centred one. Evaluate or "
+            "train it with pulse_order=centred."
+        )
+    return found
 
 
 def _known_to_controller(plant: type[Plant], keywords: Mapping[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,10 @@ def command(
         ),
     ] = None,
     delay: options.Delay = None,
+    runtime: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="Make a component (V_bus) or a baseline's option (kp) an input. Repeat for more."),
+    ] = None,
     plant_file: options.PlantFile = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace files that exist.")] = False,
     json: options.Json = False,
@@ -33,7 +37,7 @@ def command(
     keywords: dict[str, Any] = {"preset": preset, "scenario": scenario, "delay": delay}
     if settings and (plant_type := find_subject(policy, plant, scenario)[0]):
         keywords = options.env_keywords(plant_type, scenario, settings, delay=delay, preset=preset)
-    paths = export(policy, out, format=format, plant=plant, overwrite=overwrite, **keywords)
+    paths = export(policy, out, format=format, plant=plant, overwrite=overwrite, runtime=runtime or (), **keywords)
     for path in paths:
         output.note(f"Wrote {path}")
     if json:
