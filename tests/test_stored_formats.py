@@ -90,13 +90,24 @@ def test_an_unfinished_run_of_version_1_goes_on_from_its_checkpoint(stored):
 
 def test_an_unfinished_sweep_of_version_1_is_finished(stored):
     out = stored / "sweep-v1-unfinished"
-    result = csmc_baselines.sweep(
-        "VSI", ["zcsa", "pi"], grid={"R_load": [4, 8], "delay": [0, 1]}, duration=2e-3, out=out, workers=1
-    )
+    files = {path.relative_to(out): path.read_bytes() for path in out.rglob("*.*")}
+    call = {"grid": {"R_load": [4, 8], "delay": [0, 1]}, "duration": 2e-3, "workers": 1}
+    with pytest.warns(UserWarning, match="every case runs again"):
+        result = csmc_baselines.sweep("VSI", ["zcsa", "pi"], out=out, **call)
+    assert {name: (out / "earlier-1" / name).read_bytes() for name in files} == files
+    assert result == csmc_baselines.sweep("VSI", ["zcsa", "pi"], **call)
+    assert not csmc_baselines.sweep("VSI", ["zcsa", "pi"], out=out, **call).notes
     with (stored / "sweep-v1-unfinished-results.csv").open() as file:
         then = list(csv.DictReader(file))
     assert list(result["policy"]) == [row["policy"] for row in then]
     np.testing.assert_allclose(result["rmse"], [float(row["rmse"]) for row in then], rtol=1e-3)
+
+
+def test_a_sweep_of_version_2_opens_without_running_again(stored, monkeypatch):
+    monkeypatch.setattr(running, "save_batch", lambda *_: pytest.fail("a batch ran again"))
+    result = csmc_baselines.sweep("VSI", "zcsa", grid={"d0": [0.1, 0.3]}, duration=2e-3, out=stored / "sweep-v2")
+    with (stored / "sweep-v2" / "results.csv").open() as file:
+        assert result["rmse"].tolist() == [float(row["rmse"]) for row in csv.DictReader(file)]
 
 
 def test_an_env_spec_in_json(stored):

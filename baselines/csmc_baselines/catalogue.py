@@ -49,7 +49,7 @@ def make(name: str, env: Any, **options: Any) -> Baseline:
         env: The environment that it will control.
         **options: The baseline's own, such as `d0`. On a vector, an array gives each member its own.
     """
-    config = config_of(env)
+    config = env if isinstance(env, Config) else config_of(env)
     name, written = parse_spec(name) if isinstance(name, str) else (name, {})
     available = controllers_for(type(config.plant), program_for(config.structure).observation_names)
     controller = available[checks.choice(f"baseline for {config.plant.name}", name, available)]

@@ -115,6 +115,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         any_tripped = any(means["trips"] for means in self.values())
         for label, means in self.items():
             row: dict[str, Any] = {"policy": label}
+            row |= {"action": self.ids[label].split("-")[-2]} if len(set(self.ids.values())) > 1 else {}
             for metric in self._metrics:
                 name, factor = metric_heading(self._plant, metric)
                 row[name] = means[metric] * factor

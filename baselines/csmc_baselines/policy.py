@@ -1,6 +1,7 @@
 """A controller compiled for one environment, behind SB3's `predict`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
-from csmc_gym.base import Value, checks, note, unit
+from csmc_gym.base import Value, checks, muted_notes, note, unit
 from csmc_gym.compiler import Complex, Node, graph
 from csmc_gym.engine import Config, Elementwise, program_for, rows
 from csmc_gym.envs import config_of
@@ -129,6 +130,24 @@ class Baseline:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
         if self._note:  # again, so that the result of this run keeps it
             note(self._note)
+        if differing := self._made_for_other(config_of(env)):
+            # A converter that the controller does not know is a fair test, if the user means it.
+            note(
+                f"{self.name} was made for another {', '.join(differing)} than this environment has, and runs as it "
+                "was made; to tell it the new values, make it again or pass its name."
+            )
+
+    def _made_for_other(self, now: Config) -> list[str]:
+        """What differs in `now`, if a baseline made for it would act differently."""
+        controller, then, options = self._arguments
+        if now is then:
+            return []
+        with muted_notes(), suppress(ValueError):
+            if law_text(Baseline(controller, now, options)) == law_text(self):
+                return []
+        known, old, new = rows.of_kind(then.plant, ("component", "setting")), then.nominal(), now.nominal()
+        differing = [name for name in known if not np.array_equal(old[name], new.get(name))]
+        return differing + ["delay"] * (then.structure.delay != now.structure.delay) or ["option of the plant"]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -160,6 +179,11 @@ class Baseline:
 
 def law_of(baseline: Baseline) -> Law:
     return baseline._traced
+
+
+def law_text(baseline: Baseline) -> tuple[str, list[str], list[Any]]:
+    """All that decides its actions: its code, the inputs of that code, and its constants."""
+    return baseline._law.ir, baseline._law.columns, baseline._constants.tolist()
 
 
 def _option(controller: type[Controller], name: str, options: Mapping[str, Any]) -> Any:

@@ -23,7 +23,8 @@ class Elementwise:
         self._picks = np.array([self.columns.index(name) for name in self.inputs], np.int64)
         places = {name: (0, k) for k, name in enumerate(self.inputs)}
         places |= {name: (1, k) for k, name in enumerate(kernel.stores)}
-        self._kernel = machine.load(print_kernel(kernel, places, LANES))
+        self.ir = print_kernel(kernel, places, LANES)
+        self._kernel = machine.load(self.ir)
 
     def table(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         results = np.empty((len(rows), len(self.outputs)))

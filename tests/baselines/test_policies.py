@@ -101,3 +101,14 @@ def test_a_policy_refuses_another_environment():
         policy.predict(np.zeros(3))
     with pytest.raises(ValueError, match="csmc-gym environment"):
         csmc_baselines.make("pi", gym.make("CartPole-v1"))
+
+
+def test_a_baseline_made_for_another_converter_says_so_where_that_matters():
+    env, other = (gym.make("VSI-Duty-v0", duration=1e-4, **more) for more in ({}, {"params": {"L": 4e-3}}))
+    assert not csmc_gym.simulate(gym.make("VSI-Duty-v0", duration=2e-4), csmc_baselines.make("pi", env), 0).info[
+        "notes"
+    ]
+    with pytest.warns(UserWarning, match="made for another L than"):
+        csmc_gym.simulate(other, csmc_baselines.make("pi", env), 0)
+    with pytest.warns(UserWarning, match="made for another delay than"):
+        csmc_gym.simulate(gym.make("VSI-Duty-v0", duration=1e-4, delay=2), csmc_baselines.make("pi", env), 0)

@@ -115,12 +115,12 @@ def test_an_interrupted_sweep_resumes_with_what_is_missing(tmp_path, monkeypatch
     monkeypatch.setattr(plan, "BATCH_SIZE", 6)
     save, saved = running.save_batch, []
 
-    def save_until_interrupted(folder, number, columns):
+    def save_until_interrupted(folder, number, *content):
         if len(saved) == 3:
             saved.append("interrupted")
             raise KeyboardInterrupt
         saved.append(number)
-        save(folder, number, columns)
+        save(folder, number, *content)
 
     monkeypatch.setattr(running, "save_batch", save_until_interrupted)
     arguments = {"grid": GRID, "episodes": 2, "out": tmp_path, **QUICK}
@@ -161,7 +161,7 @@ def test_other_files_and_newer_folders_are_left_alone(tmp_path):
     for out in (tmp_path, tmp_path / "results.csv"):
         with pytest.raises(ValueError, match="exists"):
             sweep("VSI", "zcsa", out=out, **QUICK)
-    (tmp_path / "sweep.json").write_text(json.dumps({"version": 2}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"version": 3}))
     with pytest.raises(ValueError, match="upgrade"):
         sweep("VSI", "zcsa", out=tmp_path, **QUICK)
     assert (tmp_path / "results.csv").read_text() == "mine"

@@ -1,5 +1,6 @@
 """The task that a worker runs: cases of one policy, side by side in one vector."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,7 +19,22 @@ from csmc_gym.traces import Array
 
 # Cases that fail together are split this many ways until each failure stands alone.
 PIECES = 8
+# Torch and Python's threads say so with a RuntimeError.
+EXHAUSTED = re.compile("out of memory|can't allocate memory|can't start new thread", re.IGNORECASE)
 Columns = dict[str, Array]
+
+
+class MachineFault(str):
+    """A reason that says nothing about the case: the machine that ran it lacked disk, memory, a file or a package."""
+
+
+def reason_for(error: BaseException) -> str:
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, OSError | MemoryError | ImportError) or EXHAUSTED.search(str(cause)):
+            return MachineFault(describe(error))
+        cause = cause.__cause__ or cause.__context__
+    return describe(error)
 
 
 def failed(plant: Plant, count: int, reason: str) -> Columns:
@@ -63,7 +79,7 @@ class Cases:
         with keywords.pop("scenario").unpacked() as scenario:
             return ConverterVectorEnv(self.plant, self.kind, len(self.seeds), scenario=scenario, **keywords)
 
-    def policy_for(self, envs: ConverterVectorEnv) -> Any:
+    def policy_for(self, envs: ConverterVectorEnv | Config) -> Any:
         return make(self.policy, envs, **self._arguments()[1]) if isinstance(self.policy, str) else self.policy
 
     def part(self, members: Array) -> "Cases":
@@ -81,5 +97,5 @@ class Cases:
             return [judge(envs, self.policy_for(envs), self.seeds.tolist(), *window)]
         except Exception as error:
             if len(self.seeds) == 1:
-                return [describe(error)]
+                return [reason_for(error)]
         return [outcome for members in self.pieces() for outcome in self.part(members)()]

@@ -2,21 +2,23 @@
 
 import json
 import os
+import shutil
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from csmc_baselines.sweeps.cases import Columns
-from csmc_baselines.sweeps.identity import differences, plain
+from csmc_baselines.sweeps.identity import POLICY_CONTENT, RELEASE, differences, plain
 from csmc_baselines.sweeps.tables import FORMATS, check_format
-from csmc_gym.base import PathLike, atomic_path, write_text
+from csmc_gym.base import PathLike, atomic_path, note, write_text
 
-FORMAT, VERSION = "csmc-gym sweep", 1
-DESCRIPTION = "sweep.json"
+FORMAT, VERSION = "csmc-gym sweep", 2
+DESCRIPTION, NOTES = "sweep.json", "failure/notes"
 
 
 def places(out: PathLike) -> tuple[Path, Path]:
@@ -33,46 +35,78 @@ def places(out: PathLike) -> tuple[Path, Path]:
     return folder, path
 
 
-def claim(folder: Path, identity: Mapping[str, Any]) -> None:
-    """Raises ValueError unless the folder is new, empty or this sweep's own."""
-    text = json.dumps({"format": FORMAT, "version": VERSION, **identity}, indent=2, default=plain)
+def _text(identity: Mapping[str, Any]) -> str:
+    return json.dumps({"format": FORMAT, "version": VERSION, **identity}, indent=2, default=plain) + "\n"
+
+
+def claim(folder: Path, identity: Mapping[str, Any]) -> bool:
+    """Raises ValueError unless the folder is new, empty or this sweep's own. Returns whether this release began it."""
+    text = _text(identity)
     if not (folder / DESCRIPTION).is_file():
         if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
             raise ValueError(f"{folder} exists and is not a sweep's folder; choose a new or empty one")
-        write_text(folder / DESCRIPTION, text + "\n")
-        return
+        write_text(folder / DESCRIPTION, text)
+        return True
     try:
         stored, ours = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8")), json.loads(text)
         version = stored["version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(f"cannot read {folder / DESCRIPTION} ({error}); choose another folder") from None
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise ValueError(f"{folder} has version {version!r} of the sweep format, not {VERSION}; upgrade csmc-gym")
-    if differing := differences(stored, ours):
+    if differing := differences({**stored, "version": VERSION}, ours):
         raise ValueError(
             f"{folder} holds another sweep, which differs in {', '.join(differing)}; choose another folder"
         )
+    if stored.get(RELEASE) != ours.get(RELEASE):
+        return False
+    for label, content in ours.get(POLICY_CONTENT, {}).items():
+        if content != stored.get(POLICY_CONTENT, {}).get(label):
+            note(
+                f"The code or the values of {label} have changed since the sweep in {folder} began. It acts the same "
+                "on trial observations, so the stored results are used; if the change matters, choose another folder."
+            )
+    return True
+
+
+def begin_again(folder: Path, table: Path, identity: Mapping[str, Any]) -> Path:
+    """Sets aside all that another release has stored, as a sweep's folder of its own, and returns that."""
+    aside = next(path for number in count(1) if not (path := folder / f"earlier-{number}").exists())
+    aside.mkdir()
+    # The description is replaced last, so an interruption never leaves old batches under a new one.
+    shutil.copy2(folder / DESCRIPTION, aside)
+    for path in (folder / "batches", table, folder / "report.html", *folder.glob("*.png")):
+        if path.exists():
+            shutil.move(path, aside)
+    write_text(folder / DESCRIPTION, _text(identity))
+    return aside
 
 
 def _batch_path(folder: Path, number: int) -> Path:
     return folder / "batches" / f"{number:06}.npz"
 
 
-def save_batch(folder: Path, number: int, columns: Columns) -> None:
+def save_batch(folder: Path, number: int, columns: Columns, notes: Sequence[str] = ()) -> None:
     reasons, failure = np.unique(columns["failure"], return_inverse=True)
     arrays: dict[str, Any] = {**columns, "failure": failure, "failure/reasons": reasons.astype(str)}
+    arrays[NOTES] = np.array(notes, str)
     with atomic_path(_batch_path(folder, number)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         for name, values in arrays.items():
             with archive.open(f"{name}.npy", "w") as file:
                 np.save(file, values, allow_pickle=False)
 
 
-def load_batch(folder: Path, number: int, names: list[str], count: int) -> Columns | None:
-    """None if the batch has not ended or its file is damaged; it then runs again."""
+def load_batch(folder: Path, number: int, names: list[str] | None, size: int) -> Columns | None:
+    """None if the batch has not ended or its file is damaged; it then runs again. No `names` means all that it has."""
     try:
         with _batch_path(folder, number).open("rb") as file, np.load(file, allow_pickle=False) as stored:
-            columns = {name: stored[name] for name in names}
+            columns = {name: stored[name] for name in names or stored if not name.startswith("failure/")}
+            notes = stored[NOTES].tolist() if NOTES in stored else []
             columns["failure"] = stored["failure/reasons"].astype(object)[columns["failure"]]
     except (OSError, ValueError, KeyError, IndexError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         return None
-    return columns if all(values.shape == (count,) for values in columns.values()) else None
+    if any(values.shape != (size,) for values in columns.values()):
+        return None
+    for text in notes:
+        note(text)
+    return columns

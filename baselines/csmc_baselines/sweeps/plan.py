@@ -86,7 +86,7 @@ class Plan:
         self._check_keywords()
         self.plant = _plant(plant_type, self.keywords)
 
-        entries = [_portable(entry) for entry in lineup(target, policies)]
+        entries = lineup(target, policies)
         baselines = controllers_for(plant_type)
         controllers = {e.label: baselines[parse_spec(e.policy)[0]] for e in entries if _is_baseline(e, baselines)}
         quantities = {name: find_quantity(name, self.plant, list(controllers.values())) for name in (*grid, *draw)}
@@ -240,11 +240,3 @@ def _plant(plant_type: type[Plant], keywords: Mapping[str, Any]) -> Plant:
     given = checks.table("options", study.get("options")) | dict(keywords)
     options = {name: given[name] for name in plant_options(plant_type) if name in given}
     return configure(plant_type, plant_type.actions[0], options).plant
-
-
-def _portable(entry: Entry) -> Entry:
-    policy = entry.policy
-    # An SB3 model holds its environment, buffers and open logs; its network predicts the same.
-    if type(policy).__module__.startswith(("stable_baselines3.", "sb3_contrib.")):
-        policy = getattr(policy, "policy", policy)
-    return replace(entry, policy=policy)

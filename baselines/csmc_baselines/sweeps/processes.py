@@ -13,12 +13,12 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable
-from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import cloudpickle
+
+from csmc_baselines.sweeps.release import installation
 
 Task = Callable[[], Any]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -30,11 +30,6 @@ class WorkerDiedError(Exception):
     """The process that ran a task ended before the task did."""
 
 
-@cache
-def package_version() -> str:
-    return version("csmc-gym")
-
-
 def describe(error: BaseException) -> str:
     """An exception on one line."""
     text = " ".join(str(error).split())
@@ -43,7 +38,7 @@ def describe(error: BaseException) -> str:
 
 def pack(task: Task) -> bytes:
     try:
-        return pickle.dumps((package_version(), cloudpickle.dumps(task)))
+        return pickle.dumps((installation(), cloudpickle.dumps(task)))
     except Exception as error:  # pickling can raise anything
         raise ValueError(f"a policy, reward or plant cannot be copied to a worker: {describe(error)}") from None
 
@@ -51,8 +46,8 @@ def pack(task: Task) -> bytes:
 def execute(packed: bytes) -> tuple[Any, str]:
     """A packed task's result, or else why it could not run. Tasks record the failures that they expect themselves."""
     sent_by, content = pickle.loads(packed)
-    if sent_by != package_version():
-        return None, f"it has csmc-gym {package_version()}, not {sent_by}"
+    if sent_by != installation():
+        return None, f"it has {installation()}, and this process has {sent_by}"
     try:
         with _loading:
             task = pickle.loads(content)

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from csmc_baselines.progress import Progress
 from csmc_baselines.sweeps.processes import Child, Task, WorkerDiedError, execute, execute_apart, pack
-from csmc_gym.base import checks
+from csmc_gym.base import checks, collected_notes, muted_notes, note
 
 ATTEMPTS = 3
 MAX_WORKERS = 1024
@@ -161,7 +162,7 @@ class Runner:
             # Few tasks are out at once: memory stays small, and Dask blames a death on all that a worker holds.
             while self._waiting and len(running) < max(2 * slots, 1):
                 job = self._waiting.popleft()
-                running[future := pool.submit(pack(job.task))] = job
+                running[future := pool.submit(pack(partial(_with_notes, job.task)))] = job
                 future.add_done_callback(ended.put)
             try:
                 future = ended.get(timeout=1)
@@ -169,12 +170,21 @@ class Runner:
                 continue
             job = running.pop(future)
             try:
-                result, problem = pool.result(future)
+                reply, problem = pool.result(future)
             except WorkerDiedError:
-                result, problem, job.attempts = None, "", job.attempts - 1
+                reply, problem, job.attempts = (None, []), "", job.attempts - 1
                 if job.attempts:
                     self._waiting.appendleft(job)
                     continue
             if problem:
                 raise ValueError(f"a worker could not run the sweep: {problem}")
+            result, notes = reply
+            for text in notes:
+                note(text)
             yield job.key, result
+
+
+def _with_notes(task: Task) -> tuple[Any, list[str]]:
+    """A worker's notes are for its caller to give."""
+    with muted_notes(), collected_notes() as notes:
+        return task(), notes

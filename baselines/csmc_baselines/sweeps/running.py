@@ -10,14 +10,14 @@ import numpy as np
 from csmc_baselines.conditions import keeping_notes
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_baselines.progress import Progress
-from csmc_baselines.sweeps.cases import Columns, failed, joined
+from csmc_baselines.sweeps.cases import Columns, MachineFault, failed, joined
 from csmc_baselines.sweeps.description import describe_sweep
-from csmc_baselines.sweeps.folder import claim, load_batch, places, save_batch
+from csmc_baselines.sweeps.folder import begin_again, claim, load_batch, places, save_batch
 from csmc_baselines.sweeps.identity import identity
 from csmc_baselines.sweeps.plan import Plan
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.runner import DIED, Runner
-from csmc_gym.base import PathLike
+from csmc_gym.base import PathLike, collected_notes, note
 
 # How often a batch is split in search of the cases that kill workers, before those still in doubt count as failed.
 MAX_SPLITS = 8
@@ -66,13 +66,31 @@ def sweep(
     folder, table = (None, None) if out is None else places(out)
     runner = Runner(workers, scheduler)
     plan = Plan(target, policies, grid, draw, samples, episodes, seed, (start, stop), keywords)
-    if folder:
-        claim(folder, identity(plan))
-    columns = plan.inputs() | _run(plan, runner, folder, progress)
+    stored = _opened(plan, folder, table) if folder and table else None
+    columns = plan.inputs() | (stored or _run(plan, runner, folder, progress))
     result = Sweep(columns, plan.plant, plan.axes, conditions=describe_sweep(plan, draw))
-    if table:
+    if table and not (stored and table.exists()):
         result.save(table)
     return result
+
+
+def _opened(plan: Plan, folder: Path, table: Path) -> Columns | None:
+    """Makes the folder this sweep's own. Returns its results if another release has finished it."""
+    if claim(folder, ours := identity(plan)):
+        return None
+    batches = [load_batch(folder, number, None, len(cases)) for number, (_, cases) in enumerate(plan.batches)]
+    if len(ended := [batch for batch in batches if batch]) < len(batches):
+        note(
+            f"Another release of csmc-gym began the sweep in {folder}, and its results may differ from this one's, "
+            f"so every case runs again. What it had stored is kept in {begin_again(folder, table, ours)}."
+        )
+        return None
+    note(
+        f"Another release of csmc-gym computed the sweep in {folder}, and it is opened as it was stored. Corrections "
+        "since then, and edits to your own plant, scenarios or reward, are not in it; a new folder computes it again."
+    )
+    order = np.argsort(np.concatenate([share.first_row + cases for share, cases in plan.batches]))
+    return {name: values[order] for name, values in joined(ended).items()}
 
 
 def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Columns:
@@ -85,7 +103,8 @@ def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Column
             left[number] = len(cases)
             runner.add((number, cases), plan.task(share, cases))
 
-    with Progress(plan.size, plan.size - left.total(), "cases", shown) as progress, runner.results(progress) as results:
+    progress = Progress(plan.size, plan.size - left.total(), "cases", shown)
+    with progress, collected_notes() as notes, runner.results(progress) as results:
         for (number, cases), outcomes in results:
             share, batch = plan.batches[number]
             if outcomes is None and len(cases) > 1 and splits[number] < MAX_SPLITS:
@@ -93,21 +112,22 @@ def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Column
                 for members in plan.task(share, cases).pieces():
                     runner.add((number, cases[members]), plan.task(share, cases[members]), 1 + (len(members) == 1))
                 continue
-            if outcomes is None:
+            outcomes = outcomes or [MachineFault(DIED)] * len(cases)
+            if any(isinstance(outcome, MachineFault) for outcome in outcomes):
                 doubtful.add(number)
-                outcomes = [DIED] * len(cases)
             _fill(table, share.first_row + cases, joined([_columns(plan, outcome) for outcome in outcomes]))
             left[number] -= len(cases)
-            # The machine may be to blame for a death, so such a batch is not kept, and resuming runs it again.
+            # A batch is not kept if the machine may be to blame for a failure, so resuming runs it again.
             if folder and not left[number] and number not in doubtful:
-                save_batch(folder, number, {name: values[share.first_row + batch] for name, values in table.items()})
+                rows = share.first_row + batch
+                save_batch(folder, number, {name: values[rows] for name, values in table.items()}, notes)
             progress.advance(len(cases))
     return table
 
 
 def _columns(plan: Plan, outcome: Columns | str) -> Columns:
     if isinstance(outcome, str):
-        return failed(plan.plant, 1, outcome)
+        return failed(plan.plant, 1, str(outcome))
     # A plant's options may bring statistics that its other variants lack.
     blank = failed(plan.plant, len(outcome["tripped"]), "")
     return {name: outcome.get(name, values) for name, values in blank.items()}
