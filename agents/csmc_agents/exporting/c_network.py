@@ -1,42 +1,47 @@
-"""An agent's network as C, at about two instructions a multiply-add on a core with a fused one."""
+"""An agent's network as C.
+
+A group of neurons keeps its sums in registers while the inputs pass by, so a multiply-add is a load and one fused
+instruction. An input that ReLU would make zero is skipped whole.
+"""
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from csmc_agents.agent import Agent, Layer
+import numpy as np
+
+from csmc_agents.agent import Agent
 from csmc_gym.compiler import literal
 
-# A layer with more weights runs as a loop over a table, which takes a third of the flash and twice the instructions.
-MOST_UNROLLED = 1024
-FUNCTIONS = {"relu": "twice_relu(sum)", "tanh": "real_tanh(sum)", "argmax": "sum"}
-FUNCTIONS["clip"] = "real_min(real_max(sum, -1.0f), 1.0f)"
+# The sums that fit the 32 registers of a Cortex-M4F, beside an input, a weight and a few to spare.
+MOST_SUMS = 26
+# Up to this many weights, a group needs no loop, whose own instructions would cost as much as two of its sums.
+MOST_UNROLLED = 512
+OUTPUTS = {"clip": "real_min(real_max({}, -1.0f), 1.0f)", "tanh": "real_tanh({})", "argmax": "{}"}
 
 
 def c_network(agent: Agent) -> str:
     """The function `network(inputs, action)`, and the tables that it reads."""
-    tables: list[str] = []
-    body = _normalised(agent)
+    tables, body = [], _normalised(agent)
     for k, (weight, bias) in enumerate(agent.layers, 1):
-        last = k == len(agent.layers)
-        # Halving these weights undoes the doubling in `twice_relu`, and is exact.
-        layer = Layer(weight / 2 if k > 1 and agent.activation == "relu" else weight, bias)
+        (size, width), last = weight.shape, k == len(agent.layers)
+        rows = "\n".join(_row(row, "    {", "},") for row in weight.T)
+        tables.append(f"static const float weight{k}[{width}][{size}] = {{\n{rows}\n}};")
         result = "action" if last and agent.output != "argmax" else f"x{k}"
-        function = FUNCTIONS[agent.output if last else agent.activation]
-        body += ["", *[f"float {result}[{len(bias)}];"] * (result != "action")]
-        if weight.size <= MOST_UNROLLED:
-            body += _unrolled(layer, f"x{k - 1}", result, function)
-        else:
-            tables += _tables(layer, k)
-            body += _looped(layer, k, result, function)
+        finish = OUTPUTS[agent.output if last else "tanh"] if last or agent.activation == "tanh" else "{}"
+        body += [f"float {result}[{size}];"] * (result != "action")
+        for group in (part.tolist() for part in np.array_split(np.arange(size), -(-size // MOST_SUMS))):
+            lines = _wrapped(f"float s{n} = {literal(bias[n])};" for n in group)
+            lines += _products(k, group, width, rectified=k > 1 and agent.activation == "relu")
+            lines += _wrapped(f"{result}[{n}] = {finish.format(f's{n}')};" for n in group)
+            body += _block("", lines)
     if agent.output == "argmax":
         body += [
             "unsigned best = 0;",
-            f"for (unsigned k = 1; k < {len(bias)}U; k++) best = {result}[k] > {result}[best] ? k : best;",
+            f"for (unsigned k = 1; k < {size}U; k++) best = {result}[k] > {result}[best] ? k : best;",
             "action[0] = (float)best;",
         ]
     start = f"static void network(const float *{'seen' if agent.normalisation else 'x0'}, float *action)"
-    lines = textwrap.indent("\n".join(["float sum;", *body]), "    ")
-    return "\n\n".join([*tables, f"{start}\n{{\n{lines}\n}}"])
+    return "\n\n".join([*tables, "\n".join([start, *_block("", body)])])
 
 
 def _normalised(agent: Agent) -> list[str]:
@@ -48,33 +53,27 @@ def _normalised(agent: Agent) -> list[str]:
     return [f"const float x0[{len(mean)}] = {{", *bounded, "};"]
 
 
-def _unrolled(layer: Layer, x: str, result: str, function: str) -> list[str]:
-    lines = []
-    for row, (weights, bias) in enumerate(zip(*layer, strict=True)):
-        steps = [f"sum = real_fma({literal(weight)}, {x}[{k}], sum);" for k, weight in enumerate(weights)]
-        lines += [f"sum = {literal(bias)};", *(" ".join(steps[k : k + 2]) for k in range(0, len(steps), 2))]
-        lines.append(f"{result}[{row}] = {function};")
+def _products(layer: int, group: Sequence[int], width: int, *, rectified: bool) -> list[str]:
+    def of_input(k: int | str) -> list[str]:
+        x = f"x{layer - 1}[{k}]"
+        lines = _wrapped(f"s{n} = real_fma(weight{layer}[{k}][{n}], {x}, s{n});" for n in group)
+        return _block(f"if ({x} > 0.0f) ", lines) if rectified else lines
+
+    if width * len(group) <= MOST_UNROLLED:
+        return [line for k in range(width) for line in of_input(k)]
+    return _block(f"for (unsigned k = 0; k < {width}U; k++) ", of_input("k"))
+
+
+def _block(head: str, lines: Iterable[str]) -> list[str]:
+    return [head + "{", *(f"    {line}" for line in lines), "}"]
+
+
+def _wrapped(statements: Iterable[str]) -> list[str]:
+    lines = [""]
+    for statement in statements:
+        lines += [""] * (len(lines[-1]) + len(statement) > 100)
+        lines[-1] = f"{lines[-1]} {statement}".lstrip()
     return lines
-
-
-def _looped(layer: Layer, k: int, result: str, function: str) -> list[str]:
-    size, width = layer.weight.shape
-    return [
-        f"for (unsigned row = 0; row < {size}U; row++) {{",
-        f"    sum = bias{k}[row];",
-        f"    for (unsigned k = 0; k < {width}U; k++) sum = real_fma(weight{k}[row][k], x{k - 1}[k], sum);",
-        f"    {result}[row] = {function};",
-        "}",
-    ]
-
-
-def _tables(layer: Layer, k: int) -> list[str]:
-    size, width = layer.weight.shape
-    rows = "\n".join(_row(row, "    {", "},") for row in layer.weight)
-    return [
-        f"static const float weight{k}[{size}][{width}] = {{\n{rows}\n}};",
-        f"static const float bias{k}[{size}] = {{\n{_row(layer.bias, '    ', '')}\n}};",
-    ]
 
 
 def _row(values: Iterable[float], start: str, end: str) -> str:

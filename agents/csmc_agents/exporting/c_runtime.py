@@ -43,9 +43,6 @@ static inline float real_fma(float a, float b, float c)
     return a * b + c;
 #endif
 }""",
-    "twice_relu": """\
-/* Twice max(x, 0), without a comparison. The next layer's weights are halved. */
-static inline float twice_relu(float x) { return x + real_abs(x); }""",
     "real_copysign": """\
 static inline float real_copysign(float size, float sign)
 {
