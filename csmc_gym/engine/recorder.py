@@ -1,6 +1,7 @@
 """Recording every integration step of a single environment, and turning that log into a trace."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.advance import STEP_CAP
 from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.link import link_voltage
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.metrics import STATISTICS, Array
 from csmc_gym.traces.size import check_size
@@ -42,6 +44,7 @@ class Recorder:
         self.gates: list[Array] = []
         self.parameters: dict[str, list[Array]] = defaultdict(list)
         self.changing: set[str] = set()
+        self.link = link_voltage(batch)
 
     def __enter__(self) -> None:
         self.plan.fields["advance"] = self.batch.program.address("record", 1)
@@ -82,6 +85,8 @@ class Recorder:
             units.setdefault(own, plant.parameters[name].unit)
         gates = free_name("gate", is_taken) if self.gates else "u"
         signals = changing | signals | ({gates: np.concatenate(self.gates)} if self.gates else {})
+        for name, (values, unit) in self._link_signals(signals).items():
+            signals[own := free_name(name, is_taken)], units[own] = values, unit
         info = {
             "version": TRACE_VERSION, "id": config.id, "plant": plant.name, "policy": policy,
             "seed": None if seed is None else int(seed), "Ts": self._period(), "delay": config.structure.delay,
@@ -94,13 +99,25 @@ class Recorder:
             np.concatenate(self.times), signals, plain_data(info) | {"options": dict(config.structure.options)}
         )
 
+    def _link_signals(self, signals: Mapping[str, Array]) -> dict[str, tuple[Array, str]]:
+        """What the bridge draws from the DC link, with the units. The legs' currents add up to zero."""
+        current = np.einsum("ij,ij->i", signals["u"], signals["i_leg"]) / 2
+        if self.link is None:
+            return {"link_current": (current, "A")}
+        name, factor = self.link
+        bus = np.concatenate(self.parameters.get("V_bus") or [self.batch.row(Kind.MODEL("V_bus"))])
+        return {
+            "link_current": (current, "A"),
+            "bridge_power": (factor * (signals[name] if name else bus) * current, "W"),
+        }
+
     def _period(self) -> float:
         return float(self.batch.row(Kind.MODEL("Ts"))[0])
 
     def _check_size(self, periods: int) -> None:
         """Refuses an episode of `periods` that would outgrow the limit if it went on as it began."""
         pieces = [*self.signals.values(), self.gates, self.times]
-        point = sum(each[0][0].nbytes for each in pieces if each) + 8 * len(self.changing)
+        point = sum(each[0][0].nbytes for each in pieces if each) + 8 * (len(self.changing) + 2)
         points = sum(map(len, self.times)) / self.first
         what = f"{f'{self.among} traces' if self.among > 1 else 'a trace'} of {periods:,} periods"
         cure = "shorten the duration, " + "compare fewer policies, " * (self.among > 1) + "or use evaluate"
@@ -139,12 +156,15 @@ class Recorder:
         step, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
         before = np.cumsum(h) - h
         start = (self.first + step) * Ts + (before - before[last - counts + 1][step])
-        t = np.stack([start, start + h / 2, (self.first + step + 1 - JUMP) * Ts], -1)
+        t = np.stack([start, start + h / 2, start + h - JUMP * Ts], -1)
+        t[last, 2] = (self.first + step[last] + 1 - JUMP) * Ts
         t[-1, 2] = (self.first + len(counts)) * Ts
-        smooth = [k for k, row in enumerate(self.names) if not row.startswith("u.") and row.kind is not Kind.GATE]
+        # The link's current jumps with the levels, so it needs a point on either side of each edge.
+        levels = [k for k, row in enumerate(self.names) if row.startswith("u.")]
+        shown = [k for k, row in enumerate(self.names) if row.kind is not Kind.GATE]
         keep = np.ones(t.shape, np.bool_)
-        keep[:-1, 2] = False
-        keep[last[:-1], 2] = np.any(values[last[:-1], 2][:, smooth] != values[last[:-1] + 1, 0][:, smooth], axis=1)
+        keep[:-1, 2] = np.any(values[:-1, 0, levels] != values[1:, 0, levels], axis=1)
+        keep[last[:-1], 2] = np.any(values[last[:-1], 2][:, shown] != values[last[:-1] + 1, 0][:, shown], axis=1)
         keep[:, 2] &= t[:, 2] > t[:, 1]
         keep[keep] = np.diff(t[keep], append=np.inf) > 0
         return t[keep], np.broadcast_to(step[:, None], t.shape)[keep], values[keep]

@@ -1,0 +1,59 @@
+"""Which of a plant's values is the voltage of its DC link. No plant declares it, so its equations are asked."""
+
+import numpy as np
+
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.analysis import evaluated
+from csmc_gym.compiler.values import lift
+from csmc_gym.engine import bridge, rows
+from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.integrator import slope
+from csmc_gym.model.row_kinds import Kind, Row
+
+
+def link_voltage(batch: Batch) -> tuple[str | None, float] | None:
+    """The signal that the link's voltage is a multiple of, or None for V_bus, and that factor. None if it is unknown.
+
+    The legs multiply the link's voltage, so twice the voltage at half the levels leaves the currents' slopes as they
+    are. A state that does so is the whole link or half of it. Its value says which, so call this at the start.
+    """
+    plant = batch.config.plant
+    if "V_bus" not in plant.parameters:
+        return None
+    with graph.tracing():
+        state = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
+        x, p = rows.true_state(state), rows.true_parameters(plant)
+        signals = rows.flatten(rows.signals(plant, x, p))
+        currents = graph.inputs_of([node for name, node in signals.items() if name.startswith("i_leg.")])
+        whole, half = (
+            rows.flatten(
+                slope(
+                    plant,
+                    state,
+                    bridge.voltage(plant, [lift(size * level) for level in (1, 0.5, -1, 0)[: plant.legs]]),
+                    p,
+                ),
+                Kind.STATE,
+            )
+            for size in (1.0, 0.5)
+        )
+        bus = p.V_bus.node.name
+    now = {row: batch.row(row)[0] for row in batch.program.rows}
+    # At rest, a term such as the drop across the source's resistance would not show.
+    moved = {row: value + (Row(row).kind is Kind.STATE) for row, value in now.items()}
+
+    def is_link(row: str) -> bool:
+        before, after = evaluated(whole.values(), moved), evaluated(half.values(), moved | {row: 2 * moved[row]})
+        return all(np.isclose(before[whole[key]], after[half[key]], 1e-9, 0) for key in currents & whole.keys())
+
+    if is_link(bus):
+        return None, 1.0
+    for name, node in signals.items():
+        if (
+            not node.args
+            and (row := next(iter(graph.inputs_of([node])), "")) in whole
+            and "." not in name
+            and is_link(row)
+        ):
+            return next(((name, factor) for factor in (1.0, 2.0) if 0.8 < factor * now[row] / now[bus] < 1.25), None)
+    return None
