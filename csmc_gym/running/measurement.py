@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.base import checks
+from csmc_gym.base.notes import note
 from csmc_gym.engine import driver, meter
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.config import Config
@@ -56,11 +57,15 @@ def checked_window(config: Config, start: float | None, stop: float | None) -> t
     length = config.given[Kind.GIVEN("duration")] or plant.random_periods * float(np.min(Ts))
     stop = np.inf if stop is None else checks.number("stop", stop, 0, 1e12, "s")
     end = min(stop, length)
-    if start is None:
-        start = config.start_up(end)
-    start = checks.number("start", start, 0, 1e12, "s")
+    by_default = start is None
+    start = config.start_up(end) if start is None else checks.number("start", start, 0, 1e12, "s")
     if end - start < np.max(config.given.get(Kind.GIVEN("params", "Ts", "high"), Ts)) * (1 - 1e-9):
         raise ValueError(f"the window from {start:g} s to {end:g} s holds no whole period; episodes last {length:g} s")
+    for what, t in [("start", start)] * (not by_default) + [("stop", stop)] * (stop < length):
+        played = np.ceil(t / Ts - driver.TOLERANCE) * Ts
+        if np.any(played - t > driver.TOLERANCE * Ts):
+            at = f"{np.max(played) * 1e3:.9g} ms" if np.ptp(played) == 0 else "the next sample"
+            note(f"These metrics cover whole periods, so they {what} at {at}, not at {t * 1e3:.9g} ms as a trace's do.")
     return start, stop
 
 

@@ -49,7 +49,7 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     act = actor(built, env, single=True)
     env, memory = parts_of(built)[1].around(env), memory_of(built)
     observation, _ = env.reset(seed=seed)
-    recorder = Recorder(inner._batch)  # a wrapper's reset may have changed what varies, and with it the batch
+    recorder = Recorder(inner._batch, among)  # a wrapper's reset may have changed what varies, and with it the batch
     inner._record_with(recorder)
     try:
         with recorder:

@@ -9,10 +9,12 @@ from csmc_gym.traces.metrics import Array, mean_square
 POINTS_PER_CYCLE, MOST_POINTS = 256, 2**20
 # The fundamental is looked for up to this multiple of the frequency that the plant states. Beyond it lies ripple.
 FARTHEST = 10
+# In cycles, over the whole waveform. Less is the tail of a transient, and no other frequency.
+LEAST_DRIFT = 1e-4
 
 
 def true_frequency(t: Array, x: Array, stated: float, *, exact: bool) -> float:
-    """The fundamental's frequency. An `exact` stated one, such as a reference's, stands unless it fits far worse."""
+    """The fundamental's frequency. An `exact` stated one, such as a reference's, stands unless it fits worse."""
     t, length = t - t[0], t[-1] - t[0]
     edges, means = _averaged(t, x, stated)
     times, whole = (edges[1:] + edges[:-1]) / 2, math.floor(length * stated + 1e-6)
@@ -23,11 +25,24 @@ def true_frequency(t: Array, x: Array, stated: float, *, exact: bool) -> float:
         basis = np.stack([np.cos(angle), np.sin(angle), np.ones_like(angle)], -1)
         return float(np.square(means[last] - basis @ np.linalg.lstsq(basis, means[last])[0]).sum())
 
+    def unlike(frequency: float) -> float:
+        """How much the waveform differs from itself a cycle later."""
+        early = times + 1 / frequency < times[-1]
+        later = np.stack([np.interp(times[early] + 1 / frequency, times, column) for column in means.T], -1)
+        return float(np.square(later - means[early]).mean())
+
     power = float(np.square(means[last] - means[last].mean(axis=0)).sum())
     if not 0 < power < math.inf:
         return stated
     near = _followed(edges, means, stated)
-    best = near if 0.5 < near / stated < 1.5 and misfit(near) < misfit(stated) * (0.5 if exact else 1) else stated
+    if not (exact * LEAST_DRIFT / length < abs(near - stated) < stated / 2):
+        better = False
+    elif length * min(stated, near) < 1.1:
+        # Within a single cycle, a low harmonic looks much like a shift of the frequency.
+        better = misfit(near) < 0.2 * misfit(stated)
+    else:
+        better = misfit(near) < (0.9 if exact else 1) * misfit(stated) or unlike(near) < 0.1 * unlike(stated)
+    best = near if better else stated
     if misfit(best) < 0.1 * power:
         return best
     count = 4 * len(means)
@@ -65,11 +80,16 @@ def _phasors(edges: Array, means: Array, frequency: float, starts: Array) -> Arr
 
 def _followed(edges: Array, means: Array, frequency: float) -> float:
     """The nearby frequency at which a sliding cycle's phase stands still. Harmonics and offsets do not bias it."""
-    for _ in range(8):
+    before, missed_before, gain = frequency, 0.0, 1.0
+    for count in range(10):
         frequency = max(frequency, 1.02 / edges[-1])
         span = edges[-1] - 1 / frequency
         starts = np.linspace(0, span, math.ceil(4 * span * frequency) + 1)
         phasors = _phasors(edges, means, frequency, starts)
         phase = np.append(0, np.cumsum(np.angle((phasors[1:] * phasors[:-1].conj()).sum(axis=1))))
-        frequency += np.polyfit(starts, phase, 1)[0] / (2 * np.pi)
+        missed = np.polyfit(starts, phase, 1)[0] / (2 * np.pi)
+        # The secant method: with one phase and few cycles, the phase's slope is not the whole miss.
+        if count and frequency != before:
+            gain = np.clip((missed_before - missed) / (frequency - before), 0.1, 3)
+        before, missed_before, frequency = frequency, missed, frequency + missed / gain
     return float(frequency)

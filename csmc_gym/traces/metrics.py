@@ -23,14 +23,21 @@ def mean_square(t: Array, x: Array) -> Array:
     return np.diff(t) @ (x[:-1] ** 2 + x[:-1] * x[1:] + x[1:] ** 2) / 3 / (t[-1] - t[0])
 
 
-def statistic(t: Array, x: Array, kind: str) -> float:
-    """Over time and over the columns of x, which are phases."""
+def statistic(t: Array, x: Array, kind: str, middles: Array | None = None) -> float:
+    """Over time and over the columns of x, which are phases.
+
+    Around the points `middles`, each halfway between its neighbours, it follows Simpson's rule, as the kernel does.
+    """
     if kind == "peak":
         return float(np.abs(x).max())
-    average = mean(t, x).mean()
+    k = np.zeros(0, np.intp) if middles is None else middles
+    # Simpson's rule less the straight lines is this for the mean, and twice this times x for the mean square.
+    bulges = (2 * x[k] - x[k - 1] - x[k + 1]) * ((t[k + 1] - t[k - 1]) / 12 / (t[-1] - t[0]))[:, None]
+    average = (mean(t, x) + bulges.sum(axis=0)).mean()
     if kind == "mean":
         return float(average)
-    return float(np.sqrt(mean_square(t, x - average if kind == "std" else x).mean()))
+    x = x - average if kind == "std" else x
+    return float(np.sqrt((mean_square(t, x) + 2 * (bulges * x[k]).sum(axis=0)).mean()))
 
 
 def harmonics(t: Array, x: Array, frequency: float, highest: int) -> Array:

@@ -60,6 +60,11 @@ class Trace(Waveforms):
         """The signal whose edges count as switching. Without dead time, and in format 1, it is the legs' level."""
         return str(self.info.get("gates", "u"))
 
+    @property
+    def _of_format_1(self) -> bool:
+        """Such a trace keeps its figures: by straight lines, and its spectrum across steps at the stated frequency."""
+        return bool(self.info.get("version", 1) == 1)
+
     def __repr__(self) -> str:
         return f"<Trace of {self.info['id']}, {self.t[0]:g} to {self.t[-1]:g} s: {', '.join(self.signals)}>"
 
@@ -135,8 +140,7 @@ class Trace(Waveforms):
         """
         if "frequency" not in self or self.info.get("samples_only"):
             return None
-        # A trace of format 1 keeps the figures that it had: over the whole window, at the frequency that it states.
-        old, slack = self.info.get("version", 1) == 1, 4 * JUMP * self.info["Ts"]
+        old, slack = self._of_format_1, 4 * JUMP * self.info["Ts"]
         part = self if old or not self.info["changing"] else self._window(*self.steady())
         frequency = stated = part._stated_frequency()
         length, spread = part.t[-1] - part.t[0] + slack, np.ptp(part["frequency"])
@@ -151,6 +155,14 @@ class Trace(Waveforms):
         if waveform in self:
             cycles._remark_on_cycles(waveform, frequency)
         return cycles, frequency
+
+    def _middles(self) -> Array:
+        """The points that lie halfway through an integration step."""
+        smooth = (np.diff(self["step"]) == 0) & ~np.diff(self["u"], axis=0).any(axis=1)
+        halfway = np.flatnonzero(smooth[:-1] & (np.abs(np.diff(self.t, 2)) < 2 * JUMP * self.info["Ts"])) + 1
+        # Where steps are equally long, their ends lie halfway too, so every other point of a run counts.
+        run_starts = np.maximum.accumulate(np.where(np.diff(halfway, prepend=-1) > 1, halfway, 0))
+        return halfway[(halfway - run_starts) % 2 == 0]
 
     def _stated_frequency(self) -> float:
         return abs(metrics.statistic(self.t, self.phases("frequency"), "mean"))
@@ -169,8 +181,9 @@ class Trace(Waveforms):
     def metrics(self, start: float | None = None, stop: float | None = None) -> dict[str, Any]:
         """The metrics from `start` to `stop`, in seconds. Spectral ones are absent without a whole, steady cycle."""
         part = self._window(start, stop)
+        middles = None if self._of_format_1 or self.info.get("samples_only") else part._middles()
         result: dict[str, Any] = {
-            name: metrics.statistic(part.t, part.phases(signal), kind)
+            name: metrics.statistic(part.t, part.phases(signal), kind, middles)
             for name, (signal, kind) in self.info["statistics"].items()
         }
         waveform, reference = self.info["waveform"]
