@@ -13,7 +13,7 @@ from csmc_baselines.report import Picture, Report, Table
 from csmc_gym import Trace
 from csmc_gym.base import PathLike, muted_notes
 from csmc_gym.engine import Config
-from csmc_gym.envs import config_of
+from csmc_gym.envs import config_of, keeps_definition
 from csmc_gym.model import parse_target
 from csmc_gym.running import record, remark_on
 from csmc_gym.scenarios import usual_scenario
@@ -135,6 +135,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
 
 
 @keeping_notes
+@keeps_definition
 def compare(
     target: Any,
     policies: Any = None,

@@ -13,7 +13,7 @@ from csmc_baselines.policy import law_of
 from csmc_baselines.progress import Progress
 from csmc_gym import Parameter
 from csmc_gym.base import checks, muted_notes, note
-from csmc_gym.envs import check_seed, config_of
+from csmc_gym.envs import check_seed, config_of, keeps_definition
 from csmc_gym.model import Kind
 from csmc_gym.running import checked_window, judge
 from csmc_gym.traces import Array
@@ -113,6 +113,7 @@ def ranking(costs: Array) -> Array:
     return np.arcsinh(means) + 2000 * (~safe).sum(axis=1)
 
 
+@keeps_definition
 def tune(
     target: Any,
     baseline: str,

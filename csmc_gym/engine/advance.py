@@ -5,18 +5,25 @@ from functools import partial
 
 import numpy as np
 
-from csmc_gym.base.vectors import Value, largest
+from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
-from csmc_gym.engine import bridge, driver, meter, rows
-from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT, State, Step, fastest_rate, runge_kutta
+from csmc_gym.engine import bridge, driver, faults, meter, rows
+from csmc_gym.engine.definition import is_users
+from csmc_gym.engine.integrator import (
+    STEP_CAP,
+    STEP_LIMIT,
+    State,
+    Step,
+    fastest_rate,
+    longest_step,
+    runge_kutta,
+    squared_error,
+)
 from csmc_gym.engine.structure import WEIGHT, Structure
 from csmc_gym.model.plant import Values
 from csmc_gym.model.row_kinds import Kind
-
-# A state that stiffens on its way gets this many steps a period at most.
-STEP_CAP = 2 * MAX_STEPS
 
 
 class Period:
@@ -50,12 +57,20 @@ class Period:
 
         x = rows.true_state(self._state(values))
         finite = np.isfinite(values["error"] + sum(abs(x[n].real) + abs(x[n].imag) for n in plant.states))
+        if is_users(plant):
+            finite &= np.isfinite(values["peak"])
         overcurrent = values["peak"] > p.i_trip
         terminated = overcurrent | flag(call(plant.tripped, x, p)) | ~finite
         trip = np.where(overcurrent, driver.TERMINATED | driver.OVERCURRENT, driver.TERMINATED * terminated)
-        trip = np.where(finite, trip, driver.TERMINATED | driver.NOT_FINITE)
-        ended = trip + driver.TRUNCATED * (step + 1 >= variable("steps"))
+        trip = np.where(finite, trip, faults.ENDED)
         reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"]), 0.0)
+        if structure.reward or is_users(plant):
+            bad = ~np.isfinite(reward)
+            trip, reward = np.where(bad, faults.ENDED | faults.IN_REWARD, trip), np.where(bad, 0.0, reward)
+            if is_users(plant):
+                trip = np.where(variable(faults.BAD_SAMPLE) > 0, faults.ENDED | faults.IN_SAMPLE, trip)
+            terminated = trip > 0
+        ended = trip + driver.TRUNCATED * (step + 1 >= variable("steps"))
         stores = {name: values[name] for name in kept} | bridge.write_queue(structure, commands)
         stores |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
         stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), Kind.WORK("reward"): reward}
@@ -68,6 +83,7 @@ class Period:
         plant, p = self.plant, self.p
         x = self._state(values)
         currents = rows.leg_currents(plant, rows.true_state(x), p)
+        longest = longest_step(plant, x, p, longest, values["left"] == segment.share * p.Ts)
         # The last step may be a little long, so that rounding leaves no sliver.
         h = np.where(values["left"] < 1.01 * longest, values["left"], longest)
         legs = bridge.switch(self.structure, values, segment.levels, currents, h)
@@ -77,10 +93,9 @@ class Period:
         left = values["left"] - legs.h
         changed |= {
             "left": left if legs.h is h else np.where(left > 1e-9 * legs.h, left, 0.0),
-            "error": values["error"]
-            + step.integral(lambda x: rows.mean_square(call(plant.error, rows.true_state(x), p))),
+            "error": values["error"] + step.integral(lambda x: squared_error(plant, x, p)),
             "edges": values["edges"] + sum(legs.edges),
-            "peak": largest([values["peak"], *map(abs, after)]),
+            "peak": faults.peak(plant, [values["peak"], *map(abs, after)]),
         }
         if self.structure.metered:
             changed |= meter.accumulate(plant, p, values, step, legs.edges, currents)

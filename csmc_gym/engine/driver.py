@@ -5,7 +5,6 @@ because numba's cache does not notice an edit elsewhere.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -15,6 +14,7 @@ from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from csmc_gym.engine.jit import compiled
 from csmc_gym.model.row_kinds import Kind
 
 # The first rows of every block, and of the work area.
@@ -45,14 +45,6 @@ PLAN = np.dtype([
         "start", "retune", "derive", "observe", "advance",
     )
 ])  # fmt: skip
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
 
 
 def _cast_address_to(target: Any) -> Any:

@@ -1,17 +1,26 @@
 """Values that are not finite. One ends its episode as a trip does, and the user is told."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from csmc_gym.base.notes import note
-from csmc_gym.base.vectors import Value
-from csmc_gym.engine import driver
+from csmc_gym.base.vectors import Value, largest
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.graph import Node
+from csmc_gym.compiler.values import Real, variable
+from csmc_gym.engine import driver, rows
 from csmc_gym.engine.config import Config
+from csmc_gym.engine.definition import is_users
+from csmc_gym.engine.structure import Structure
+from csmc_gym.model.plant import Plant
+from csmc_gym.model.row_kinds import Kind
 
 ENDED = driver.TERMINATED | driver.NOT_FINITE
 # Further bits of the status. With neither, it was a state.
 IN_REWARD, IN_SAMPLE = 32, 64
+STATUS_COUNT = 2 * IN_SAMPLE
 CAUSES = {
     0: "a state or the error turned NaN or infinite. Look in `derivative` and `error` for a division by zero, a root "
     "of a negative number, or a pole that is faster than `fastest_rate` says",
@@ -24,11 +33,31 @@ CAUSES = {
 BAD_SAMPLE = "bad_sample"
 
 
-def all_finite(values: Iterable[Value]) -> Value:
-    return np.isfinite(sum(abs(value.real) + abs(value.imag) for value in values))
+def peak(plant: Plant, values: Sequence[Value]) -> Value:
+    """The largest value. In a user's plant, where it may be the only sign of one, a NaN is kept."""
+    with graph.arithmetic(exact=is_users(plant)):
+        return largest(values)
 
 
-def note_faults(config: Config, statuses: Iterable[int]) -> None:
+def after_sample(structure: Structure, memory: Iterable[Node], observation: Iterable[Value]) -> dict[str, Node]:
+    """The rows with which a sample that is not finite ends its episode.
+
+    A user's `memory` may hold infinity on purpose, while a built-in observation is finite if the memory is.
+    """
+    users = is_users(structure.plant)
+    if not (watched := list(observation if users else map(Real, memory))):
+        return {}
+    bad, status = ~np.isfinite(sum(watched)), variable("status")
+    # A reset cannot end an episode, so the first period does that.
+    ends = bad & (variable("step") > 0) & ((status == 0) | (status == driver.TRUNCATED))
+    stores = {"status": np.where(ends, status + (ENDED | IN_SAMPLE), status)} | ({BAD_SAMPLE: bad} if users else {})
+    if structure.metered:
+        stores[Kind.METER("tripped")] = np.where(ends, 1.0, Kind.METER.read("tripped"))
+    return rows.flatten(stores)
+
+
+def note_faults(config: Config, statuses: ArrayLike) -> None:
     """Gives a note for each kind of fault among the statuses with which episodes ended."""
-    for cause in sorted({status & (IN_REWARD | IN_SAMPLE) for status in statuses if status & driver.NOT_FINITE}):
+    statuses = np.asarray(statuses)
+    for cause in sorted({status & (IN_REWARD | IN_SAMPLE) for status in statuses[statuses >= driver.NOT_FINITE]}):
         note(f"An episode of {config.id} was ended, and counts as a trip, because {CAUSES[cause]}.")

@@ -13,7 +13,7 @@ from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
 from csmc_gym.engine.definition import is_users
-from csmc_gym.engine.forcing import Forcing, trial_voltage
+from csmc_gym.engine.forcing import APPROACH, Forcing, trial_voltage
 from csmc_gym.model.plant import Plant, Values, overrides
 
 State = dict[str, Value]
@@ -117,7 +117,11 @@ def fastest_rate(plant: Plant, x: State, p: Values) -> Value:
 def longest_step(plant: Plant, x: State, p: Values, usual: Value, first: Value) -> Value:
     """The `usual` longest step, shortened before an edge of a source. `first` marks a stretch's first step."""
     urgency = Forcing(plant, x, p).urgency(first) if is_users(plant) else lift(0.0)
-    return usual if urgency.node.equals(0) else np.minimum(np.maximum(1 / urgency, p.Ts / STEP_CAP), usual)
+    if urgency.node.equals(0):
+        return usual
+    # The last step has the edge at five sixths of its length, where Runge-Kutta's weights integrate a jump exactly.
+    shortest, h = p.Ts / STEP_CAP, 1 / urgency
+    return np.minimum(np.maximum(np.where(h < 5 * shortest, h * (1.2 / APPROACH), h), shortest), usual)
 
 
 def _fastest_pole(plant: Plant, x: State, p: Values) -> Value:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
-from csmc_gym.base.vectors import Value, largest
+from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.values import variable
-from csmc_gym.engine import driver, rows
+from csmc_gym.engine import driver, faults, rows
 from csmc_gym.engine.integrator import State, Step
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.row_kinds import Kind
@@ -46,7 +46,7 @@ def accumulate(
 
         if moment == "peak":
             points = [abs(part) for x in (step.start, step.middle, step.end) for part in rows.channels(signal(x))]
-            changed[key] = largest([values[key], *points])
+            changed[key] = faults.peak(plant, [values[key], *points])
         elif moment == "square":
             changed[key] = values[key] + step.integral(lambda x: rows.mean_square(signal(x)))
         else:
@@ -63,7 +63,7 @@ def totals(plant: Plant, values: State, reward: Value, terminated: Value) -> Sta
     period |= {Kind.METER("time"): Ts, Kind.METER("edges"): values["edges"], Kind.METER("reward"): reward * Ts}
     result: State = {Kind.METER("tripped"): np.where(running, terminated, Kind.METER.read("tripped"))}
     for key, value in period.items():
-        total = np.maximum(value, variable(key)) if "/peak/" in key else variable(key) + value
+        total = faults.peak(plant, [value, variable(key)]) if "/peak/" in key else variable(key) + value
         result[key] = np.where(counted, total, variable(key))
     return result
 

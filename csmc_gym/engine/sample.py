@@ -10,7 +10,7 @@ from csmc_gym.compiler.graph import inputs_of
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
-from csmc_gym.engine import bridge, extra_entries, rows
+from csmc_gym.engine import bridge, extra_entries, faults, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Values
 from csmc_gym.model.row_kinds import Kind, Row
@@ -88,9 +88,10 @@ def sample_kernel(structure: Structure) -> tuple[Kernel, dict[str, Entry]]:
     """The kernel, and the entries that were on offer."""
     updated, entries = offered(structure, measured(structure))
     stores, table = rows.flatten(updated), [value.node for value in clipped(chosen(structure, entries)).values()]
-    if structure.observations and structure.action.kind != "cSMC":
-        memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
-        if not inputs_of([*table, *memory.values()]) & (stores.keys() - memory.keys()):
-            stores = memory  # nothing reads the sliding direction
-    finished = variable("status") > 0
+    memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
+    may_drop = structure.observations and structure.action.kind != "cSMC"
+    if may_drop and not inputs_of([*table, *memory.values()]) & (stores.keys() - memory.keys()):
+        stores = dict(memory)  # nothing reads the sliding direction
+    stores |= faults.after_sample(structure, memory.values(), (e.value for e in chosen(structure, entries).values()))
+    finished = (Real(stores["status"]) if "status" in stores else variable("status")) > 0
     return Kernel(stores, table, [finished.node]), entries

@@ -37,9 +37,9 @@ def stages(config: Config, program: Program, started: Columns) -> Iterator[Stage
 
     yield Stage(true(values))
     for k, keys in enumerate(program.events):
-        moved = {name: started[Kind.EVENT(k, name)] for name in keys if name in values}
-        values = values | moved
-        yield Stage(true(values), 0.0, f"the event on {' and '.join(moved)} of the scenario 'random'")
+        values = _after_events(program, started, nominal, started[Kind.EVENT(k, "t")])
+        names = " and ".join(name for name in keys if name in values)
+        yield Stage(true(values), 0.0, f"the event on {names} of the scenario 'random'")
     times: set[float] = set()
     for knots in config.schedule.values():
         telling = knots if len(knots) <= 32 else knots[[0, knots[:, 1].argmin(), knots[:, 1].argmax()]]
@@ -53,3 +53,15 @@ def stages(config: Config, program: Program, started: Columns) -> Iterator[Stage
         values = values | moved
         if moved:
             yield Stage(true(values), t, f"the scenario's event that sets {' and '.join(moved)} by {t:g} s")
+
+
+def _after_events(program: Program, started: Columns, nominal: Columns, t: NDArray[Any]) -> Columns:
+    """Each parameter as the last random event up to `t` has set it. The events may be listed in any order."""
+    values, since = dict(nominal), dict.fromkeys(nominal, np.full(len(t), -np.inf))
+    for k, keys in enumerate(program.events):
+        begin = started[Kind.EVENT(k, "t")]
+        for name in nominal.keys() & keys:
+            later = (since[name] <= begin) & (begin <= t) & (begin < np.inf)
+            values[name] = np.where(later, started[Kind.EVENT(k, name)], values[name])
+            since[name] = np.where(later, begin, since[name])
+    return values

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from csmc_gym.compiler.transcript import Transcribed
-from csmc_gym.engine.definition import Definition, define_plant, define_reward
+from csmc_gym.engine.definition import Definition, define_reward
 from csmc_gym.model.actions import Action
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PlantName
@@ -29,6 +29,8 @@ class Start(NamedTuple):
 class Structure:
     plant_type: type[Plant]
     options: tuple[tuple[str, Any], ...]
+    # Made once, like the trace of `reward`, and then shared by every structure that is derived from this one.
+    definition: Definition = field(compare=False, repr=False)
     action: Action
     delay: float
     dead_time: float
@@ -46,12 +48,8 @@ class Structure:
     # Added by adjustments, after the environment was made.
     weight_varies: bool = False
     later_starts: tuple[Start, ...] = ()
-    # Made once, like the trace of `reward`, and then shared by every structure that is derived from this one.
-    definition: Definition = field(default=None, compare=False, repr=False)  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
-        if self.definition is None:
-            object.__setattr__(self, "definition", define_plant(self.plant_type, dict(self.options)))
         if not isinstance(self.reward, Transcribed):
             object.__setattr__(self, "reward", define_reward(self.reward))
 

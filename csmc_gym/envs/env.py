@@ -13,6 +13,7 @@ from csmc_gym.engine import driver
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.driver import REWARD, step_one
+from csmc_gym.engine.faults import note_faults
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
@@ -125,6 +126,8 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
             self._recorder.collect()
         if self.render_mode == "human":
             self.render()
+        if status & driver.NOT_FINITE:
+            note_faults(self._batch.config, [status])
         terminated, truncated = bool(status & driver.TERMINATED), bool(status & driver.TRUNCATED)
         info = {"end_reason": END_REASONS[status]} if status else {}
         return self._observation.copy(), self._work[REWARD], terminated, truncated, info

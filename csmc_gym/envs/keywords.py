@@ -10,6 +10,7 @@ import numpy as np
 from csmc_gym.base import checks, factors
 from csmc_gym.compiler import graph
 from csmc_gym.engine.config import Config
+from csmc_gym.engine.definition import define_plant, kept_type
 from csmc_gym.engine.sample import measured
 from csmc_gym.engine.structure import Structure
 from csmc_gym.envs.observations import with_observations
@@ -54,6 +55,7 @@ def configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], m
 
 
 def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], members: int | None) -> Config:
+    plant_type = kept_type(plant_type)
     own = plant_options(plant_type)
     for name in keywords:
         if name not in (*KEYWORDS, *own) and (name == "Vdc" or name in plant_type().parameters):
@@ -69,7 +71,8 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     for name, value in options.items():
         if not isinstance(value, str | int | float | complex | tuple):
             raise ValueError(f"{name} must be a name or a number, got {value!r}")
-    plant = plant_type(**options)
+    definition = define_plant(plant_type, options)
+    plant = definition.plant
     preset_name = study.get("preset") if "preset" in own else keywords.get("preset", study.get("preset"))
     fitting = Fitting(plant, study, keywords.get("scenario"), preset_name)
 
@@ -98,6 +101,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     order = settings.get("pulse_order", "paper")
     structure = Structure(
         plant_type=plant_type,
+        definition=definition,
         options=tuple(options.items()),
         action=Action(kind, plant.legs, checks.choice("pulse_order", order, PULSE_ORDERS)),
         delay=checks.number(

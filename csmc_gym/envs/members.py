@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks
 from csmc_gym.base.plain import plain_data
-from csmc_gym.engine import driver
+from csmc_gym.engine import driver, faults
 from csmc_gym.engine.adjustment import Mask, adjusted, widened
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
@@ -39,7 +39,7 @@ REASONS = {
     driver.TRUNCATED: "time",
 }
 END_REASONS = np.array(
-    [next((reason for bit, reason in REASONS.items() if status & bit), None) for status in range(2 * max(REASONS))]
+    [next((reason for bit, reason in REASONS.items() if status & bit), None) for status in range(faults.STATUS_COUNT)]
 )
 
 

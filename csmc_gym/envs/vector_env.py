@@ -15,6 +15,7 @@ from csmc_gym.engine import driver
 from csmc_gym.engine.adjustment import Mask
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.crew import Crew
+from csmc_gym.engine.faults import note_faults
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
@@ -152,7 +153,8 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
 
     def _after_ends(self, done: Mask) -> dict[str, Any]:
         members, reasons = done.nonzero()[0], np.empty(self.num_envs, object)
-        reasons[members] = END_REASONS[self._batch.endings[members]]
+        reasons[members] = END_REASONS[endings := self._batch.endings[members]]
+        note_faults(self._batch.config, endings)
         last = {"end_reason": reasons, "_end_reason": done.copy()}
         if self._batch.autoreset == driver.NEXT_STEP:
             self._ended = done

@@ -9,6 +9,7 @@ import numpy as np
 from csmc_gym.base import note
 from csmc_gym.engine import driver
 from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.faults import note_faults
 from csmc_gym.envs.env import ConverterEnv, as_action, refuse_action, single_env
 from csmc_gym.envs.vector_env import ConverterVectorEnv
 from csmc_gym.running.memory import Memory, is_known
@@ -155,6 +156,7 @@ class _Episodes:
                 refuse_action(actions, space)
             observations = np.empty_like(observations)
             running -= driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, no_finals)
+        note_faults(batch.config, batch.endings[: batch.members])
         self._last = seen, False
 
     def one_by_one(self, memory: Memory) -> None:
