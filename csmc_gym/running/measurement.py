@@ -15,6 +15,7 @@ from csmc_gym.envs.env import check_seed
 from csmc_gym.envs.vector_env import ConverterVectorEnv
 from csmc_gym.model.row_kinds import Kind
 from csmc_gym.running.paths import play
+from csmc_gym.running.saturation import remark_on_batch
 from csmc_gym.traces.metrics import STATISTICS, Array
 
 
@@ -83,4 +84,5 @@ def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: flo
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
     batch = Batch(metered, count, VECTOR_LANES, driver.NO_RESET)
     play(batch, envs, policy, [check_seed(seed) for seed in seeds])
+    remark_on_batch(batch)
     return batch

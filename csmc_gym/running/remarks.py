@@ -44,7 +44,7 @@ def _overridden(config: Config, chosen: Iterable[str]) -> list[str]:
     for name in dict.fromkeys(chosen):
         knots = config.schedule.get(name, np.zeros((0, 3)))
         for t, value, _ in knots[(knots[:, 2] == 0) & (knots[:, 0] < latest_end(config))][:1]:
-            now = format_quantity(value, config.plant.parameters[name].unit)
+            now = format_quantity(float(f"{value:.4g}"), config.plant.parameters[name].unit)
             found.append(f"From {t * 1e3:g} ms the scenario sets {name} itself, first to {now}; see its events.")
     return found
 

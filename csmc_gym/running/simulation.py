@@ -7,11 +7,12 @@ import gymnasium as gym
 
 from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine.recorder import Recorder
-from csmc_gym.envs.env import ConverterEnv
+from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.paths import memory_of
 from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import remark_on
+from csmc_gym.running.saturation import remark_on_trace
 from csmc_gym.running.wrapped import as_built, parts_of, policy_name
 from csmc_gym.traces.trace import Trace
 
@@ -35,6 +36,7 @@ def record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, am
     with collected_notes() as notes:
         trace = _episode(env, policy, seed, among)
         remark_on(env, {label: policy}, varied=False)
+        remark_on_trace(config_of(env), trace)
     every = dict.fromkeys([*env.unwrapped._origin.notes, *notes])  # type: ignore[attr-defined]
     return replace(trace, info={**trace.info, "conditions": conditions_of(env), "notes": list(every)})
 

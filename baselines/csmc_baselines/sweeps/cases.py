@@ -11,6 +11,7 @@ from csmc_baselines.catalogue import make
 from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.processes import describe
 from csmc_gym import Plant
+from csmc_gym.base import muted_notes
 from csmc_gym.engine import Config, meter
 from csmc_gym.envs import ConverterVectorEnv, config_of, configure
 from csmc_gym.model import PlantName
@@ -75,8 +76,9 @@ class Cases:
             return configure(self.plant.plant, self.kind, {**keywords, "scenario": scenario}, len(self.seeds))
 
     def environment(self) -> ConverterVectorEnv:
+        """It gives no notes: the sweep gives them once, for all cases."""
         keywords = self._arguments()[0]
-        with keywords.pop("scenario").unpacked() as scenario:
+        with keywords.pop("scenario").unpacked() as scenario, muted_notes():
             return ConverterVectorEnv(self.plant, self.kind, len(self.seeds), scenario=scenario, **keywords)
 
     def policy_for(self, envs: ConverterVectorEnv | Config) -> Any:

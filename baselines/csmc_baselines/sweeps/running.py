@@ -17,6 +17,7 @@ from csmc_baselines.sweeps.identity import identity
 from csmc_baselines.sweeps.plan import Plan
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.runner import DIED, Runner
+from csmc_baselines.sweeps.shortfalls import note_shortfalls
 from csmc_gym.base import PathLike, collected_notes, note
 
 # How often a batch is split in search of the cases that kill workers, before those still in doubt count as failed.
@@ -68,6 +69,7 @@ def sweep(
     plan = Plan(target, policies, grid, draw, samples, episodes, seed, (start, stop), keywords)
     stored = _opened(plan, folder, table) if folder and table else None
     columns = plan.inputs() | (stored or _run(plan, runner, folder, progress))
+    note_shortfalls(plan)
     result = Sweep(columns, plan.plant, plan.axes, conditions=describe_sweep(plan, draw))
     if table and not (stored and table.exists()):
         result.save(table)

@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+from csmc_baselines import sweep
 from csmc_gym.base import collected_notes
 from csmc_gym.engine import shortfalls
 from csmc_gym.envs import configure
@@ -80,3 +81,9 @@ def test_random_links_can_make_a_higher_grid_voltage():
     envs = gym.make_vec("Grid-Duty-v0", 200, params={"V_grid": 391.9, "f_grid": 60})
     envs.reset(seed=0)
     assert envs.signals["V_bus"].min() > 1.05 * 391.9 * 3**0.5
+
+
+def test_a_sweep_gives_one_note_for_all_its_cases():
+    grid = {"R_load": [5, 20, 30]}
+    notes = sweep("VSI", "pi", grid=grid, scenario={"duration": 1e-3}, workers=1, progress=False).notes
+    assert len(notes) == 1 and "one or more cases" in notes[0] and "R_load = 30" in notes[0]
