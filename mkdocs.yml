@@ -28,6 +28,7 @@ nav:
       - sweeps.md
       - export.md
   - Your own converter:
+      - presets.md
       - studies.md
       - hardware.md
       - own-plants.md
