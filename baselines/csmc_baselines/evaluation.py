@@ -15,7 +15,7 @@ from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
 from csmc_gym.engine import preflight, program_for
-from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure
+from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure, keeps_definition
 from csmc_gym.model import Kind, parse_target
 from csmc_gym.running import checked_window, conditions_of, judge, policy_name, remark_on
 from csmc_gym.traces import STATISTICS, Array
@@ -179,6 +179,7 @@ def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
 
 
 @keeping_notes
+@keeps_definition
 def evaluate(
     target: Any,
     policies: Any = None,

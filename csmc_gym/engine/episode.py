@@ -1,8 +1,10 @@
 """The kernels that start an episode, and that set the plant's parameters when an event is due."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from copy import copy
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +12,13 @@ from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.llvm import Kernel
-from csmc_gym.compiler.tracing import call
+from csmc_gym.compiler.tracing import TraceError, call
+from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import Real, lift, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.structure import START, WEIGHT, Start, Structure
 from csmc_gym.model import modulators
-from csmc_gym.model.plant import Draw, parameter_values
+from csmc_gym.model.plant import Draw, Values, parameter_values
 from csmc_gym.model.row_kinds import Kind
 
 # For each event of a random episode, the keys that it holds: "t", perhaps "ramp", and parameter names.
@@ -33,12 +36,24 @@ def _given_state(name: str, kind: type) -> Value:
     return rows.read(Kind.GIVEN, {Kind.STATE(name): kind})[Kind.STATE(name)]
 
 
+def _as_read_by(method: Callable[..., Any], p: Values, draw: Draw) -> Draw:
+    """`draw`, without `pinned` if a user's method never reads that. Its one trace then serves for any pinned set."""
+    if isinstance(method, Transcribed):
+        bare = copy(draw)
+        del vars(bare)["pinned"]
+        with suppress(TraceError):
+            call(method, p, bare)
+            return bare
+    return draw
+
+
 def _random_episode(
     structure: Structure, nominal: Mapping[str, Value], draw: Draw
 ) -> tuple[dict[str, Value], list[dict[str, Value]]]:
     plant = structure.plant
     method = plant.random.__qualname__
-    drawn = checks.table(method, call(plant.random, parameter_values("parameter", nominal), draw), ("params", "events"))
+    p = parameter_values("parameter", nominal)
+    drawn = checks.table(method, call(plant.random, p, _as_read_by(plant.random, p, draw)), ("params", "events"))
     changing = rows.of_kind(plant, ("component", "load", "reference"))
     params = checks.table(f"the params of {method}", drawn.get("params"), changing)
     events = [checks.table(f"an event of {method}", e, ["t", "ramp", *changing]) for e in drawn.get("events", ())]
@@ -85,7 +100,7 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     types = {**plant.states, **plant.memory}
     x = {name: lift(kind(0)) for name, kind in types.items()} | rows.named(plant.initial, p, types=types)
     if structure.random:
-        x |= rows.named(plant.random_initial, p, draw, types=types)
+        x |= rows.named(plant.random_initial, p, _as_read_by(plant.random_initial, p, draw), types=types)
     x |= {name: _given_state(name, types[name]) for name in sorted(start.states)}
     means = call(plant.first_command, rows.true_state(x), p) if structure.action.kind == "Duty" else [-1.0] * plant.legs
     first = modulators.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])

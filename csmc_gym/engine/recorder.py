@@ -7,8 +7,8 @@ import numpy as np
 
 from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver, rows
-from csmc_gym.engine.advance import STEP_CAP
 from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.integrator import STEP_CAP
 from csmc_gym.engine.link import link_voltage
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.metrics import STATISTICS, Array

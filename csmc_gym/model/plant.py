@@ -161,7 +161,7 @@ class Plant:
     def fastest_rate(self, x: Values, p: Values) -> Value:
         """A bound, in 1/s, on the fastest pole. Integration steps are at most half its inverse.
 
-        By default it is estimated from `derivative` in every period.
+        By default it is estimated from `derivative` in every period. Fast sources are found without it.
         """
         raise NotImplementedError
 

@@ -1,10 +1,12 @@
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 
 import csmc_gym  # noqa: F401
 from csmc_gym.compiler import machine
 from csmc_gym.engine.batch import VECTOR_LANES
+from csmc_gym.engine.jit import compiled
 from csmc_gym.engine.program import program_for
 from csmc_gym.envs.env import config_of
 from csmc_gym.model.registry import PLANTS, env_id
@@ -21,6 +23,33 @@ def test_machine_code_is_reused_and_a_damaged_copy_is_replaced(tmp_path, monkeyp
     assert path.read_bytes() == whole
     monkeypatch.setattr(machine, "_machine", lambda: pytest.fail("compiled again"))
     assert machine._object_code(IR, path) == code
+
+
+def doubled(x):
+    return 2 * x
+
+
+def flipped(content):
+    middle = len(content) // 2
+    return content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_or_unwritable_file_of_numbas_costs_one_recompile(tmp_path, monkeypatch, pattern):
+    def compiles():
+        function = compiled(doubled)
+        assert function(21) == 42
+        return not function.stats.cache_hits
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert [compiles(), compiles()] == [True, False]
+    [path] = tmp_path.rglob(pattern)
+    for damage in (lambda content: b"", lambda content: content[:-9], flipped):
+        path.write_bytes(damage(path.read_bytes()))
+        assert [compiles(), compiles()] == [True, False]
+    path.unlink()
+    path.mkdir()
+    assert compiles()
 
 
 def test_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):

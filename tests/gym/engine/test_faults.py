@@ -49,11 +49,11 @@ def test_a_bad_observation_at_the_reset_ends_the_first_period(own):
     own(
         derivative=lambda self, x, u, p: {"i": 0, "clock": 100.0},
         random_initial=lambda self, p, draw: {"clock": draw.uniform("clock")},
-        observe=lambda self, s, m: {"rare": np.sqrt(abs(s.clock - 0.3) - 5e-4)},
+        observe=lambda self, s, m: {"rare": np.sqrt(abs(s.clock - 0.33) - 5e-4)},
     )
     envs = gym.make_vec("Own-Vector-v0", 3000)
     envs.reset(seed=0)
-    bad = abs(envs.unwrapped.signals["clock"] - 0.3) < 5e-4
+    bad = abs(envs.unwrapped.signals["clock"] - 0.33) < 5e-4
     with pytest.warns(Note, match="an observation"):
         assert envs.step(np.zeros(3000, int))[2][bad].all()
     assert bad.any()

@@ -1,5 +1,8 @@
 """A user's own reward, and a plain function as the policy."""
 
+import copy
+import pickle
+
 import cloudpickle
 import gymnasium as gym
 import numpy as np
@@ -45,10 +48,17 @@ def test_a_closure_is_read_when_the_environment_is_made():
     def reward(r):
         return weights["bonus"]
 
-    first = gym.make("VSI-cSMC-v0", reward=reward)
+    first = gym.make("VSI-cSMC-v0", duration=2e-3, reward=reward)
     weights["bonus"] = 2.0
-    second = gym.make("VSI-cSMC-v0", reward=reward)
-    assert (rewards(first)[0], rewards(second)[0]) == (1, 2)
+    second = gym.make("VSI-cSMC-v0", duration=2e-3, reward=reward)
+    weights["bonus"] = 3.0
+    for env, bonus in ((first, 1), (second, 2)):
+        copies = [env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+        assert [rewards(each)[0] for each in copies] == [bonus] * 3
+        assert simulate(env, lambda observation: [0.0], seed=0)["reward"][0] == bonus
+        for run in (csmc_baselines.evaluate, csmc_baselines.compare):
+            assert run(env, ["zcsa"])["zcsa"]["reward"] == pytest.approx(bonus)
+    assert csmc_baselines.compare(first, ["zcsa"], reward=reward)["zcsa"]["reward"] == pytest.approx(3)
 
 
 @pytest.mark.parametrize(

@@ -181,7 +181,8 @@ def test_other_mistakes_get_one_line(make, old, new, message):
 def test_a_state_that_turns_nan_later_ends_the_episode(make):
     env = make(LAW, "di = np.sqrt(0.03 - x.angle)")
     env.reset(seed=0)
-    steps = [env.step([0, 0, 0]) for _ in range(5)]
+    with pytest.warns(UserWarning, match="a state or the error turned NaN"):
+        steps = [env.step([0, 0, 0]) for _ in range(5)]
     assert [terminated for _, _, terminated, _, _ in steps] == [False] * 4 + [True]
     assert np.isfinite(steps[-1][0]).all()
     assert steps[-1][1] == 0
