@@ -21,8 +21,8 @@ def describe_sweep(plan: Plan, draw: Mapping[str, Any] | None) -> dict[str, Any]
     if found:
         swept = [axis.quantity.path[-1] for axis in plan.axes if axis.quantity.path[0] == "params"]
         remark_on(found[1], {label: entry.policy for label, entry in entries.items()}, swept)
-    # One case speaks for the others only if they have its scenario.
-    if found and "scenario" not in names:
+    # One case speaks for the others only if they have its scenario and its machine.
+    if found and not {"scenario", "preset"} & set(names):
         window = plan.window if {"duration", "Ts"} & set(names) else checked_window(config_of(found[1]), *plan.window)
         conditions = conditions_of(found[1]) | {"window": window}
         if isinstance(study.content, Mapping):  # a case reads its profile from a temporary copy
