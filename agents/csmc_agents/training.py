@@ -7,6 +7,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from csmc_agents.agent import Agent
 from csmc_agents.extras import full_id
 from csmc_agents.fast_ppo.trainer import FastTrainer
@@ -14,9 +16,10 @@ from csmc_agents.learning import Learner, Trainer
 from csmc_agents.recipe import Recipe, complete, merged, read_recipe, same_episodes
 from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
-from csmc_gym.base import PathLike, checks
+from csmc_gym.base import PathLike, checks, note
+from csmc_gym.envs import config_of
 from csmc_gym.model import PLANTS, load_plant_file
-from csmc_gym.running import policy_name
+from csmc_gym.running import policy_name, remark_on
 
 
 def train(
@@ -95,7 +98,15 @@ def train(
         agent = learner.learn(tensorboard, progress)
         if folder:
             folder.write(record | {"finished": True})
+    _remark_on_episodes(plan)
     return agent
+
+
+def _remark_on_episodes(plan: Recipe) -> None:
+    envs = gym.make_vec(plan.id, 1, **plan.env)
+    remark_on(envs, {})
+    if not config_of(envs).structure.random:
+        note('The agent has met one written scenario only; to train it on many, set base = "random".')
 
 
 def asked_recipe(recipe: Any, arguments: Mapping[str, Any], reward: Any) -> dict[str, Any]:

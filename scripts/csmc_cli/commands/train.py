@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-import gymnasium as gym
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
@@ -16,9 +15,7 @@ from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
 from csmc_baselines.comparison import comparison_report
 from csmc_cli import options, output
-from csmc_gym.base import note
-from csmc_gym.running import remark_on
-from csmc_gym.scenarios import resolve, study_target
+from csmc_gym.scenarios import study_target
 
 
 @contextmanager
@@ -95,9 +92,6 @@ def command(
     except KeyboardInterrupt:
         output.note("Interrupted. The same command with --resume goes on from the last checkpoint.")
         raise typer.Exit(130) from None
-    remark_on(gym.make(agent.env_id, **agent.keywords), {})
-    if resolve(plant, agent.keywords.get("scenario")).get("base") != "random":
-        note('The agent has met one written scenario only; to train it on many, set base = "random".')
     output.note(f"Wrote {out}, with its best checkpoint. To test it: csmc-gym evaluate {out}")
     result = against_baselines(agent)
     rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
