@@ -48,6 +48,9 @@ def trace_probes(structure: Structure) -> Probes:
     for name, value in rows.named(plant.signals, x, p).items():
         if rows.flatten({name: value}) != rows.flatten({name: recorded[name]}):
             note(f"{plant.name}.signals returns {name!r}, which traces replace with their own; choose another name.")
+    for metric, (signal, kind) in plant.statistics.items():
+        if kind == "mean" and isinstance(recorded.get(signal), Complex):
+            note(f"{metric} is always 0, as is the mean of any space vector's phases; take it of a real signal.")
     entries = offered(structure, measured(structure))[1]
     results[plant.observe] = {name: entry.value for name, entry in entries.items() if entry.default}
     return {method: rows.flatten(values) for method, values in results.items()}

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # A signal that jumps at a sample has one more point this share of a period earlier, so time always increases.
 JUMP = 1e-6
+MOST_DISTORTION = 100
 
 
 class _OnDemand(Mapping[str, Array]):
@@ -147,8 +148,14 @@ class Trace(Waveforms):
         if not (length * stated > 0.5 and spread <= 0.01 * stated):
             return None
         waveform = self.info.get("waveform", [None])[0]
-        if waveform in self and not old:
-            frequency = true_frequency(part.t, part.phases(waveform), stated, exact=spread == 0)
+        if waveform in self:
+            measured = true_frequency(part.t, part.phases(waveform), stated, exact=spread == 0)
+            frequency = stated if old else measured
+            if abs(measured - frequency) * length > 1e-3:
+                note(
+                    f"This trace of format 1 keeps its THD and distortion at {stated:.5g} Hz, although {waveform} has "
+                    f"{measured:.5g} Hz; simulate it again."
+                )
         if (count := math.floor(length * frequency)) < 1:
             return None
         cycles = part._window(max(part.t[-1] - count / frequency, part.t[0]))
@@ -193,6 +200,10 @@ class Trace(Waveforms):
             follows = reference in self and abs(frequency / cycles._stated_frequency() - 1) <= 0.01
             wanted = cycles.phases(reference) if follows else None
             spectral = metrics.spectral(cycles.t, cycles.phases(waveform), wanted, frequency)
+            # Where no fundamental is wanted, or hardly any is there, a ratio to it says nothing.
+            most = 1 if reference in self and not cycles[reference].any() else MOST_DISTORTION
+            if spectral.get("distortion", 0) > most and not self._of_format_1:
+                del spectral["thd"], spectral["distortion"]
             # A plant's statistic of such a name is what evaluations give under it.
             result |= {name: value for name, value in spectral.items() if name not in result}
         if self.info.get("samples_only"):

@@ -69,3 +69,15 @@ def test_a_ramp_a_hidden_step_and_a_start_up_get_a_note(envelope, is_parameter, 
     trace = made(t, envelope(t)[:, None] * wave(t, 50), 50, **({"I_ref": envelope(t)} if is_parameter else {}))
     with pytest.warns(Note, match=words):
         assert "thd" in trace.metrics()
+
+
+def test_format_1_keeps_a_wrong_frequency_with_a_note():
+    t = np.linspace(0, 0.1, 5000)
+    with pytest.warns(Note) as caught:
+        assert made(t, wave(t, 51), 50, version=1).whole_cycles()[1] == pytest.approx(50)
+    assert "although i has 51 Hz" in str(caught[0].message)
+
+
+def test_ripple_alone_has_no_thd():
+    t = np.linspace(0, 0.04, 20000)
+    assert "thd" not in made(t, 1e-3 * wave(t, 50) + np.cos(2 * np.pi * 2000 * t)[:, None], 50).metrics()
