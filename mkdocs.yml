@@ -25,6 +25,7 @@ nav:
       - traces.md
       - training.md
       - evaluation.md
+      - policies.md
       - sweeps.md
       - export.md
   - Your own converter:

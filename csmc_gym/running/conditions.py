@@ -15,13 +15,14 @@ from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
 from csmc_gym.engine.structure import START, WEIGHT
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
+from csmc_gym.running.wrapped import parts_of
 from csmc_gym.scenarios.scenario import TABLES, plant_options
 
 DRAWN = "drawn by the scenario"
 LONGEST_SOURCE = 2000
 
 
-def conditions_of(env: Any) -> dict[str, Any]:
+def conditions_of(env: Any, policy: Any = None) -> dict[str, Any]:
     """Of a single environment or a vector. A range is [low, high]. A keyword not known here is listed as given."""
     batch: Batch = env.unwrapped._batch
     config, structure = batch.config, batch.config.structure
@@ -56,7 +57,7 @@ def conditions_of(env: Any) -> dict[str, Any]:
     }
     if np.isfinite(limit := config.given[Kind.GIVEN("step_limit")]):
         known["max_episode_steps"] = int(limit)
-    if wrappers := _wrappers(env):
+    if wrappers := parts_of(policy)[1].names + _wrappers(env):
         known["wrappers"] = wrappers
     others = {name: value for name, value in stated.items() if name not in (*known, *options, *TABLES, "base")}
     return dict(plain_data(known | others))

@@ -129,6 +129,7 @@ class _Search:
         self.generators: list[Part] = []
         self.iterators: list[Any] = []
         self.functions: list[FunctionType] = []
+        self.environments: list[Any] = []
         self.has_containers = False
         self._waiting = deque(roots)
         seen: dict[int, Any] = {}
@@ -165,7 +166,9 @@ class _Search:
                 self._namespace(vars(value), self._mentioned(self.use))
         elif isinstance(value, type):
             self._class(value)
-        elif not (is_known(value) or isinstance(value, gym.Env | gym.vector.VectorEnv | io.IOBase)):
+        elif isinstance(value, gym.Env | gym.vector.VectorEnv):
+            self.environments.append(value)
+        elif not (is_known(value) or isinstance(value, io.IOBase)):
             self._instance(value)
 
     @staticmethod
@@ -250,6 +253,7 @@ class Memory:
     Attributes:
         iterators: Those that the objects hold. An iterator cannot be put back.
         functions: The user's functions that the objects can reach.
+        watched: The environments whose true signals or parameters their code may read.
         may_change: Whether their code assigns to anything that it could read at a later call.
     """
 
@@ -261,6 +265,8 @@ class Memory:
         self._parts, self._generators = search.parts, search.generators
         self._quick = [part for part in self._parts if operator.length_hint(part.saved) <= QUICK_SIZE][:QUICK_PARTS]
         self.iterators, self.functions = search.iterators, search.functions
+        held = [getattr(env, "unwrapped", env) for env in search.environments]
+        self.watched = [env for env in held if hasattr(env, "_batch") and use.read & {"signals", "parameters"}]
         self.may_change = bool(use.assigned & use.read) or (use.assigns_items and search.has_containers)
 
     @property

@@ -43,13 +43,24 @@ def name_use(code: CodeType, defaults: frozenset[str] = frozenset()) -> NameUse:
             use.read |= defaults & set(each.argval)
         elif each.opname in STORES and not (each.opname == "STORE_DEREF" and each.argval in code.co_cellvars):
             use.assigned.add(each.argval)
-        use.assigns_items |= each.opname in ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR")
+        elif each.opname in ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR"):
+            use.assigns_items |= not _fills_a_local(code, instructions[:k])
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             use.include(name_use(constant))
         elif isinstance(constant, str):  # as in getattr(self, "z", 0)
             use.read.add(constant)
     return use
+
+
+def _fills_a_local(code: CodeType, before: list[dis.Instruction]) -> bool:
+    """Whether an assignment is like `action[0] = ...` or `action[k] = ...`, to a variable of this call."""
+    *_, container, index = (
+        each for each in before if each.opname not in ("LOAD_CONST", "LOAD_SMALL_INT", "BUILD_SLICE")
+    )
+    if before[-1].opname != "LOAD_FAST":
+        container = index
+    return container.opname == "LOAD_FAST" and container.argval in code.co_varnames[code.co_argcount :]
 
 
 def _word(instruction: dis.Instruction) -> str:

@@ -40,10 +40,16 @@ def play(batch: Batch, envs: ConverterVectorEnv, policy: Any, seeds: Sequence[in
             f"{policy_name(policy)} keeps its place in a {type(memory.iterators[0]).__name__}, which cannot be started "
             "again for each episode; keep its memory in variables or attributes, or use csmc_gym.simulate"
         )
+    note_other_environment(policy, memory, None)
     try:
         if not _side_by_side(episodes, memory, with_logs):
             with_logs.restore(generators=True)
             episodes.one_by_one(memory)
+            if len(seeds) > 1 and memory.changed():
+                note(
+                    f"{policy_name(policy)} keeps memory of its own, so its episodes ran one after another, each from "
+                    "the state that it was handed over in. A predict method that keeps it in `state` runs them at once."
+                )
         if len(seeds) > 1 and not memory.is_random:
             _check_repeatable(episodes, memory)
     finally:
@@ -55,6 +61,14 @@ def memory_of(policy: Any, with_logs: bool = False) -> Memory:
     core, wrappers = parts_of(policy)
     inside = [part for layer in wrappers.layers for part in (type(layer.wrapper), *vars(layer.wrapper).values())]
     return Memory(core, *inside, with_logs=with_logs)
+
+
+def note_other_environment(policy: Any, memory: Memory, running: ConverterEnv | None) -> None:
+    if memory.watched and not any(env is running for env in memory.watched):
+        note(
+            f"{policy_name(policy)} may read the signals or parameters of an environment that it holds, which is not "
+            "the one that runs. If it means the running one, these figures are wrong; add them with observations=."
+        )
 
 
 def _side_by_side(episodes: "_Episodes", memory: Memory, with_logs: Memory) -> bool:

@@ -9,7 +9,7 @@ from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
-from csmc_gym.running.paths import memory_of
+from csmc_gym.running.paths import memory_of, note_other_environment
 from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import remark_on
 from csmc_gym.running.saturation import remark_on_trace
@@ -34,11 +34,12 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
 def record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, among: int = 1) -> Trace:
     """`simulate` for a policy that notes call `label`, and for one of `among` traces that are kept together."""
     with collected_notes() as notes:
-        trace = _episode(env, policy, seed, among)
+        built = as_built(policy, env)
+        trace = _episode(env, built, seed, among)
         remark_on(env, {label: policy}, varied=False)
         remark_on_trace(config_of(env), trace)
     every = dict.fromkeys([*env.unwrapped._origin.notes, *notes])  # type: ignore[attr-defined]
-    return replace(trace, info={**trace.info, "conditions": conditions_of(env), "notes": list(every)})
+    return replace(trace, info={**trace.info, "conditions": conditions_of(env, built), "notes": list(every)})
 
 
 def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) -> Trace:
@@ -47,9 +48,9 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
         raise ValueError(f"simulate needs a single csmc-gym environment from gym.make, got {env!r}")
     if (periods := inner._batch.config.longest_episode()) > MAX_TRACE_PERIODS:
         raise ValueError(f"a trace holds at most {MAX_TRACE_PERIODS:,} periods, not {periods:,}; shorten the duration")
-    built = as_built(policy, env)
-    act = actor(built, env, single=True)
-    env, memory = parts_of(built)[1].around(env), memory_of(built)
+    act = actor(policy, env, single=True)
+    env, memory = parts_of(policy)[1].around(env), memory_of(policy)
+    note_other_environment(policy, memory, inner)
     observation, _ = env.reset(seed=seed)
     recorder = Recorder(inner._batch, among)  # a wrapper's reset may have changed what varies, and with it the batch
     inner._record_with(recorder)

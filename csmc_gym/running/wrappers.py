@@ -118,6 +118,11 @@ class Wrappers:
                 )
         return cls(tuple(layers), tuple(stages))
 
+    @property
+    def names(self) -> list[str]:
+        """From the outside in."""
+        return [type(each).__name__ for each in (*(layer.wrapper for layer in self.layers), *self.stages)][::-1]
+
     def around(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         """`env` inside fresh copies of the layers."""
         for layer in self.layers:

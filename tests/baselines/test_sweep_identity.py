@@ -1,5 +1,6 @@
 """A sweep's folder never gives results that the same call would not give now, unless it says so."""
 
+import importlib
 import json
 import pickle
 import sys
@@ -97,3 +98,13 @@ def test_a_worker_with_another_python_is_refused_before_it_loads_anything(monkey
         sent_by = processes.installation()
     result, problem = processes.execute(pickle.dumps((sent_by, b"no pickle")))
     assert result is None and "Python 3.99" in problem and f"Python 3.{sys.version_info[1]}" in problem
+
+
+def test_a_worker_gets_a_policys_module_as_it_is_now(tmp_path, monkeypatch):
+    (tmp_path / "my_gains.py").write_text("GAIN = 1\n\ndef policy(o=None):\n    return GAIN\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("my_gains")
+    module.GAIN = 3
+    packed = processes.pack(module.policy, [module.policy])
+    del sys.modules["my_gains"]
+    assert processes.execute(packed) == (3, "")

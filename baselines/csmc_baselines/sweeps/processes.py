@@ -12,13 +12,15 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import cloudpickle
 
 from csmc_baselines.sweeps.release import installation
+from csmc_gym.base import note
+from csmc_gym.running import memory_of
 
 Task = Callable[[], Any]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -36,9 +38,27 @@ def describe(error: BaseException) -> str:
     return (text if type(error) is ValueError else f"{type(error).__name__}: {text}")[:500]
 
 
-def pack(task: Task) -> bytes:
+def _dumped(task: Task, carried: Sequence[Any]) -> bytes:
+    names = {function.__module__ for each in carried for function in memory_of(each).functions}
+    modules = [sys.modules[name] for name in names - cloudpickle.list_registry_pickle_by_value() if name in sys.modules]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
     try:
-        return pickle.dumps((installation(), cloudpickle.dumps(task)))
+        return bytes(cloudpickle.dumps(task))
+    except Exception:  # such a module holds a lock or a compiled library, so the worker must import it
+        if not modules:
+            raise
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)
+    note("A policy or reward cannot be copied whole, so workers import its module, without any changes made since.")
+    return bytes(cloudpickle.dumps(task))
+
+
+def pack(task: Task, carried: Sequence[Any] = ()) -> bytes:
+    """The user's modules behind `carried` go along as they are now. An import would lose a gain that was set since."""
+    try:
+        return pickle.dumps((installation(), _dumped(task, carried)))
     except Exception as error:  # pickling can raise anything
         raise ValueError(f"a policy, reward or plant cannot be copied to a worker: {describe(error)}") from None
 

@@ -132,6 +132,7 @@ class Runner:
         self._workers = None if workers is None else checks.integer("workers", workers, 1, MAX_WORKERS)
         self._scheduler, self._apart = scheduler, apart
         self._waiting: deque[Job] = deque()
+        self.carried: list[Any] = []  # the user's policies and reward, whose modules go to the workers
 
     def add(self, key: Any, task: Task, attempts: int = ATTEMPTS) -> None:
         self._waiting.append(Job(key, task, attempts))
@@ -162,7 +163,7 @@ class Runner:
             # Few tasks are out at once: memory stays small, and Dask blames a death on all that a worker holds.
             while self._waiting and len(running) < max(2 * slots, 1):
                 job = self._waiting.popleft()
-                running[future := pool.submit(pack(partial(_with_notes, job.task)))] = job
+                running[future := pool.submit(pack(partial(_with_notes, job.task), self.carried))] = job
                 future.add_done_callback(ended.put)
             try:
                 future = ended.get(timeout=1)

@@ -67,6 +67,7 @@ def sweep(
     folder, table = (None, None) if out is None else places(out)
     runner = Runner(workers, scheduler)
     plan = Plan(target, policies, grid, draw, samples, episodes, seed, (start, stop), keywords)
+    runner.carried = [plan.keywords.get("reward"), *(share.entry.policy for share in plan.shares)]
     stored = _opened(plan, folder, table) if folder and table else None
     columns = plan.inputs() | (stored or _run(plan, runner, folder, progress))
     note_shortfalls(plan)

@@ -125,6 +125,7 @@ def by_hand(policy, seed):
 KINDS = [Attribute, Slots, Predicting, OneAtATime, Flagged, closure, with_global, default_argument, array_in_place]
 
 
+@pytest.mark.filterwarnings("ignore:.* keeps memory of its own")
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("make", [*KINDS, toggle, late_latch])
 def test_each_episode_starts_from_the_state_that_was_handed_over(make):
@@ -168,7 +169,14 @@ def test_a_log_is_kept_while_memory_is_put_back():
 def test_a_policy_without_memory_stays_in_one_vector(monkeypatch):
     monkeypatch.setattr(paths._Episodes, "one_by_one", lambda *_: pytest.fail("it ran one episode at a time"))
     gains, log = np.full(3, 0.1), []
-    evaluate(ID, ["zcsa", lambda o: log.append(1) or [gains @ o[:3]], Flagged()], episodes=3, **SHORT)
+
+    def filling(o):
+        action = np.zeros(1)
+        action[0] = action[:] = gains @ o[:3]
+        log.append(1)
+        return action
+
+    assert not evaluate(ID, ["zcsa", filling, Flagged()], episodes=3, **SHORT).notes
     assert len(log) == 3 * 50
 
 
@@ -190,3 +198,15 @@ def test_memory_that_cannot_be_put_back_is_named():
 
     with pytest.warns(Note, match="different actions for the same observation"):
         evaluate(ID, in_c, episodes=2, **SHORT)
+
+
+def test_a_policy_that_reads_another_environments_signals_is_named():
+    env = gym.make(ID, **SHORT)
+
+    def peeking(o):
+        return [np.tanh(env.unwrapped.signals["i"].real)]
+
+    assert not csmc_gym.simulate(env, peeking, 0).info["notes"]
+    for run in (compare, evaluate):
+        with pytest.warns(Note, match="not the one that runs"):
+            run(env, peeking, **{"episodes": 2} if run is evaluate else {})
