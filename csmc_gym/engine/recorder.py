@@ -121,7 +121,8 @@ class Recorder:
         points = sum(map(len, self.times)) / self.first
         what = f"{f'{self.among} traces' if self.among > 1 else 'a trace'} of {periods:,} periods"
         cure = "shorten the duration, " + "compare fewer policies, " * (self.among > 1) + "or use evaluate"
-        check_size(self.among * periods * points * point, f"{what} with {points:,.0f} points each", cure)
+        size = self.among * periods * points * point
+        check_size(size, f"{what}, at {points:,.0f} points a period,", cure, traces=self.among)
 
     def _convert(self, count: int) -> None:
         """Turns the first `count` waiting periods into points."""

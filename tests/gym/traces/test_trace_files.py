@@ -111,7 +111,7 @@ def test_the_limit_follows_the_real_size_and_refuses_early(env, monkeypatch, tmp
     monkeypatch.setattr(size, "MAX_BYTES", 1.2 * real)
     run(env)
     monkeypatch.setattr(size, "MAX_BYTES", 0.8 * real)
-    with pytest.raises(ValueError, match=r"a trace of 100 periods .* MB"):
+    with pytest.raises(ValueError, match=r"a trace of 100 periods.* MB"):
         csmc_gym.simulate(env, lambda _: calls.append(0) or np.array([0.3, 0, -0.3]))
     assert len(calls) < 20
     for suffix in SUFFIXES:
@@ -128,6 +128,8 @@ def test_compared_policies_share_the_limit(monkeypatch):
     csmc_baselines.compare("VSI", ["zcsa"], duration=2e-3)
     with pytest.raises(ValueError, match="4 traces of 100 periods"):
         csmc_baselines.compare("VSI", ["zcsa"] * 4, duration=2e-3)
+    monkeypatch.setenv("CSMC_GYM_TRACE_MB", "1")
+    csmc_baselines.compare("VSI", ["zcsa"] * 4, duration=2e-3)
 
 
 def test_a_header_cannot_hide_a_files_size(tmp_path, monkeypatch):
