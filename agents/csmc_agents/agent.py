@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from csmc_agents import agent_files
 from csmc_gym.base import PathLike, checks
 from csmc_gym.compiler import Dense
-from csmc_gym.engine import Config, program_for
+from csmc_gym.engine import Config, extra_entries, program_for
 from csmc_gym.envs import config_of
 
 ACTIVATIONS = ("relu", "tanh")
@@ -80,6 +80,21 @@ class Agent:
         return f"<Agent {self.name!r} for {self.env_id}: {'-'.join(map(str, sizes))}, {self.activation}>"
 
     @property
+    def chosen_observations(self) -> tuple[str, ...] | str:
+        """The keyword `observations` of an environment that it can run on."""
+        study = self.keywords.get("scenario")
+        stated = {**((study.get("options") or {}) if isinstance(study, Mapping) else {}), **self.keywords}
+        return "default" if stated.get("observations") is None else self.observation_names
+
+    def check_deployable(self) -> None:
+        """Raises ValueError if the network reads what no real controller can know."""
+        if privileged := [name for name in self.inputs if extra_entries.in_group(name, extra_entries.PRIVILEGED)]:
+            raise ValueError(
+                f"{self.name} reads {', '.join(privileged)}, which no real controller knows, so it can be neither "
+                "exported nor shipped; train one whose inputs leave out the privileged entries"
+            )
+
+    @property
     def multiply_adds(self) -> int:
         """The cost of one action."""
         return sum(layer.weight.size for layer in self.layers)
@@ -128,7 +143,8 @@ class Agent:
             differing = ", ".join(sorted(set(names) ^ set(self.observation_names))) or "their order"
             raise ValueError(
                 f"{self.name} was trained on other observations than this {config.id} gives (they differ in "
-                f"{differing}); use the plant and options that it was trained with, or train it again"
+                f"{differing}); use the plant and options that it was trained with and "
+                "observations=agent.chosen_observations, or train it again"
             )
         action, outputs = config.structure.action, len(self.layers[-1].bias)
         if outputs != (action.choices or action.size) or (self.output == "argmax") != bool(action.choices):

@@ -13,7 +13,7 @@ from csmc_agents.extras import full_id
 from csmc_agents.storage import SHIPPED, load
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.engine import program_for
+from csmc_gym.engine import extra_entries, program_for
 from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware
 from csmc_gym.model import Kind, parse_target
 from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_profile_file
@@ -168,13 +168,18 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     if "render_mode" in env:
         raise ValueError("train draws nothing, so it takes no render_mode")
     env = plain("env", merged(realistic_hardware(plant, env) if hardware else {}, env))
-    names = program_for(configure(plant, str(kind), env).structure).observation_names
+    structure = configure(plant, str(kind), env).structure
+    names = program_for(structure).observation_names
 
     checks.table("the recipe's sb3", given.get("sb3"))
     values = merged(merged(SHARED | DEFAULTS[algo], DEFAULTS_BY_KIND.get((algo, kind), {})), given)
     steps = checks.integer("steps", values["steps"], 1, 10**12)
-    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names)
-    inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else names), least=1)
+    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names) and not structure.observations
+    # Privileged entries are for the critic if it has inputs of its own, and otherwise for a teacher.
+    usual = [
+        n for n in names if not (values.get("critic_inputs") and extra_entries.in_group(n, extra_entries.PRIVILEGED))
+    ]
+    inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else usual), least=1)
     if (critic_inputs := _list("critic_inputs", values.get("critic_inputs", []))) and algo != "fast-ppo":
         raise ValueError(f"only fast-ppo gives its critic inputs of its own; with {algo}, leave out critic_inputs")
     # A validation costs fast-ppo as much as some 200,000 steps of training.

@@ -35,4 +35,7 @@ def load(name_or_path: PathLike) -> Agent:
         raise ValueError(f"{checks.unknown('agent', str(name_or_path), shipped)}, a run folder or an .npz file")
     with opened(path) as (archive, description):
         layers = tuple(Layer(*arrays) for arrays in read_layers(archive, description["layers"]))
-        return Agent(layers=layers, **{name: description[name] for name in DESCRIBED})
+        agent = Agent(layers=layers, **{name: description[name] for name in DESCRIBED})
+    if path.parent == SHIPPED:
+        agent.check_deployable()
+    return agent

@@ -27,7 +27,7 @@ def controllers_for(plant: type[Plant], observation_names: Sequence[str] | None 
 
 
 def supported_ids(controller: type[Controller], config: Config) -> list[str]:
-    action, names = config.structure.action, program_for(config.structure).observation_names
+    action, names = config.structure.action, tuple(program_for(config.structure).entries)
     kinds = sorted(config.plant.actions, key=lambda kind: kind != controller.kind)
     return [env_id(type(config.plant), k) for k in kinds if expressible(controller, replace(action, kind=k), names)]
 
@@ -51,7 +51,7 @@ def make(name: str, env: Any, **options: Any) -> Baseline:
     """
     config = env if isinstance(env, Config) else config_of(env)
     name, written = parse_spec(name) if isinstance(name, str) else (name, {})
-    available = controllers_for(type(config.plant), program_for(config.structure).observation_names)
+    available = controllers_for(type(config.plant), tuple(program_for(config.structure).entries))
     controller = available[checks.choice(f"baseline for {config.plant.name}", name, available)]
     if config.id not in (ids := supported_ids(controller, config)):
         raise ValueError(f"{config.id} cannot express {name}; use {' or '.join(ids)}")

@@ -160,7 +160,7 @@ def compare(
     plant = parse_target(target)[0]
     keywords.setdefault("scenario", usual_scenario(plant, keywords.get("preset")))
     # Every policy is built before any runs, so that a misspelt one costs no time.
-    entries = [(entry, gym.make(entry.env_id, **keywords)) for entry in lineup(target, policies)]
+    entries = [(entry, gym.make(entry.env_id, **entry.keywords(keywords))) for entry in lineup(target, policies)]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
     traces = {label: record(env, policy, seed, label, among=len(ready)) for label, env, policy in ready}
     longest = max(traces.values(), key=lambda trace: trace.t[-1])

@@ -205,20 +205,17 @@ def evaluate(
     target, keywords = resolve_target(target, keywords)
     count, first = checks.integer("episodes", episodes, 1, MAX_MEMBERS), check_seed(seed)
     entries, seeds = lineup(target, policies), range(first, first + count)
-    vectors: dict[str, Any] = {
-        env_id: gym.make_vec(env_id, num_envs=count, **keywords) for env_id in dict.fromkeys(e.env_id for e in entries)
-    }
-    config = config_of(vectors[entries[0].env_id])
+    kinds = {(entry.env_id, entry.observations): entry.keywords(keywords) for entry in entries}
+    made = {kind: gym.make_vec(kind[0], num_envs=count, **own) for kind, own in kinds.items()}
+    vectors: dict[str, Any] = {entry.label: made[entry.env_id, entry.observations] for entry in entries}
+    config = config_of(vectors[entries[0].label])
     window = checked_window(config, start, stop)
     # Every policy is built before any runs, so that a misspelt one costs no time.
-    ready = [(entry, entry.policy_for(vectors[entry.env_id])) for entry in entries]
-    values = {entry.label: judge(vectors[entry.env_id], policy, seeds, *window) for entry, policy in ready}
-    remark_on(vectors[entries[0].env_id], {entry.label: policy for entry, policy in ready})
+    ready = [(entry, entry.policy_for(vectors[entry.label])) for entry in entries]
+    values = {entry.label: judge(vectors[entry.label], policy, seeds, *window) for entry, policy in ready}
+    remark_on(vectors[entries[0].label], {entry.label: policy for entry, policy in ready})
     conditions = shared_conditions(
-        {
-            entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.env_id])}
-            for entry, policy in ready
-        }
+        {entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.label])} for entry, policy in ready}
     )
     conditions |= {"episodes": count, "seed": first, "window": list(window)}
     ids = {entry.label: entry.env_id for entry in entries}

@@ -10,6 +10,7 @@ import gymnasium as gym
 from csmc_baselines.catalogue import controllers_for, make, parse_spec
 from csmc_gym import Plant
 from csmc_gym.base import checks, note
+from csmc_gym.envs import config_of
 from csmc_gym.model import env_id, parse_target
 from csmc_gym.running import (
     Wrapped,
@@ -21,7 +22,7 @@ from csmc_gym.running import (
     parts_of,
     policy_name,
 )
-from csmc_gym.scenarios import merged, study_target
+from csmc_gym.scenarios import merged, plant_options, study_target
 
 
 class Target(str):
@@ -32,11 +33,18 @@ class Target(str):
 
 @dataclass(frozen=True)
 class Entry:
-    """A policy, or the text that names a baseline, and its id."""
+    """A policy, or the text that names a baseline, its id, and the `observations` that it needs if it is known to."""
 
     label: str
     env_id: str
     policy: Any
+    observations: str | tuple[str, ...] | None = None
+
+    def keywords(self, shared: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The keywords of this policy's environment, in which it meets the same episodes as the others."""
+        if self.observations is None or "observations" in plant_options(parse_target(self.env_id)[0]):
+            return shared
+        return {**shared, "observations": self.observations}
 
     def policy_for(self, env: Any) -> Any:
         return make(self.policy, env) if isinstance(self.policy, str) else self.policy
@@ -94,7 +102,7 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
         raise ValueError(f"there is no policy to run on {plant.name}; give one")
     entries: dict[str, Entry] = {}
     for label, policy in labelled:
-        identifier, policy = _placed(target, policy)
+        identifier, policy, observations = _placed(target, policy)
         own_plant, own_kind = parse_target(identifier)
         if own_plant is not plant or own_kind is None:
             raise ValueError(f"{identifier} is not an id of {plant.name}")
@@ -103,19 +111,25 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
         while label in entries:
             count += 1
             label = f"{name} ({count})"
-        entries[label] = Entry(label, env_id(plant, own_kind), policy)
+        entries[label] = Entry(label, env_id(plant, own_kind), policy, _observations(policy) or observations)
     if kind and (asked := env_id(plant, kind)) not in (ids := dict.fromkeys(e.env_id for e in entries.values())):
         note(f"Nothing ran on {asked}: each policy runs on its own kind of action, here on {' and '.join(ids)}.")
     return list(entries.values())
 
 
-def _placed(target: str, policy: Any) -> tuple[str, Any]:
-    """The id that a policy runs on, and the policy with the wrappers that it needs."""
+def _placed(target: str, policy: Any) -> tuple[str, Any, tuple[str, ...] | None]:
+    """The id that a policy runs on, the policy with the wrappers that it needs, and what its own environment shows."""
+    observations = None
     place, policy = policy if isinstance(policy, tuple) else (None, policy)
     if place is not None and not isinstance(place, str):
-        place, keywords = resolve_target(place, {})
+        env, (place, keywords) = place, resolve_target(place, {})
+        observations = config_of(env).structure.observations or ("default",)
+        keywords.pop("observations", None)
         if own := [name for name, value in keywords.items() if not (name == "scenario" and value == "random")]:
-            note(f"The environment of {policy_name(policy)} brings only its id and wrappers, not its {own[0]}.")
+            note(
+                f"The environment of {policy_name(policy)} brings only its id, observations and wrappers, "
+                f"not its {own[0]}."
+            )
     given = getattr(place, "wrappers", getattr(target, "wrappers", None))
     built = as_built(policy, given=given)
     plant, kind = parse_target(target)
@@ -125,7 +139,16 @@ def _placed(target: str, policy: Any) -> tuple[str, Any]:
             f"{built.name} runs on {identifier}, and the wrappers given are around {target}; "
             "give each policy with its own environment, as the pair (env, policy)"
         )
-    return identifier, built
+    return identifier, built, observations
+
+
+def _observations(policy: Any) -> str | tuple[str, ...] | None:
+    """Baselines, agents and SB3 models that hold their environment know what they must see."""
+    if isinstance(policy, str):
+        return "default"
+    if isinstance(policy, Wrapped):
+        return policy.observation_names or None
+    return getattr(policy, "chosen_observations", None)
 
 
 def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:

@@ -73,6 +73,7 @@ class Baseline:
     Attributes:
         name: Its name, with the options that were given.
         env_id: The id that it was made for.
+        chosen_observations: The keyword `observations` that it was made for.
     """
 
     def __init__(self, controller: type[Controller], config: Config, options: Mapping[str, Any]) -> None:
@@ -81,7 +82,8 @@ class Baseline:
         given = ",".join(f"{name}={value}" for name, value in options.items() if np.ndim(value) == 0)
         self.name, self.env_id = f"{controller.name}:{given}".rstrip(":"), config.id
         structure = config.structure
-        self._action, self._names = structure.action, program_for(structure).observation_names
+        program, self.chosen_observations = program_for(structure), structure.observations or "default"
+        self._action, self._names = structure.action, program.observation_names
         chosen = {n: checks.choice(n, options.get(n, valid[0]), valid) for n, valid in controller.choices.items()}
         known = rows.of_kind(config.plant, ("component", "setting"))
         constants = {name: value for name, value in config.nominal().items() if name in known}
@@ -92,7 +94,7 @@ class Baseline:
         with graph.tracing():
             memory = rows.read(Kind.MEMORY, controller.memory)
             started = Kind.MEMORY.read("started")
-            o = Values("observation", observation_values(self._names) | memory | {"first": started == 0})
+            o = Values("observation", observation_values(tuple(program.entries)) | memory | {"first": started == 0})
             m = parameter_values("model parameter", {name: Kind.MODEL.read(name) for name in constants})
             result = rows.named(law.act, o, m)
             action = express(result, controller.kind, self._action, o)
@@ -101,6 +103,8 @@ class Baseline:
             kept = rows.flatten({**memory, "started": 1.0}, Kind.MEMORY) if memory else {}
             outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)}) | kept
         read = graph.inputs_of(outputs.values())
+        if missing := [name for name in program.entries if Kind.OBSERVATION(name) in read and name not in self._names]:
+            raise ValueError(f"{self.name} reads {', '.join(missing)}; add them to the environment's observations")
         self._note = ""
         if blind := [name for name in known if Kind.MODEL(name) in read and f"params/{name}" in structure.ranged]:
             self._note = (
@@ -128,6 +132,8 @@ class Baseline:
         """Raises ValueError if `env` is not of the id that this policy was made for."""
         if (other := config_of(env).id) != self.env_id:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
+        if (config_of(env).structure.observations or "default") != self.chosen_observations:
+            raise ValueError(f"{self.name} was made for other observations; make it again for this environment")
         if self._note:  # again, so that the result of this run keeps it
             note(self._note)
         if differing := self._made_for_other(config_of(env)):

@@ -173,6 +173,7 @@ def tuning_remark(tuned: Mapping[str, Tuning]) -> str:
 def _tune(
     entry: Entry, keywords: Mapping[str, Any], metric: str | None, seeds: range, window: Any, shown: bool
 ) -> Tuning | None:
+    keywords = entry.keywords(keywords)
     single = gym.make(entry.env_id, **keywords)
     if not (axes := _axes(entry, single)):
         return None

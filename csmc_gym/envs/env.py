@@ -60,8 +60,6 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
     """A converter, simulated from switching edge to switching edge. Make one with `gym.make`."""
 
     metadata = METADATA
-    _running = False
-    _recorder: Recorder | None = None
 
     def __init__(self, plant: str, action: str, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = check_render_mode(render_mode)
@@ -73,11 +71,12 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
     def _open(self, config: Config) -> None:
         self._made, batch = config, Batch(config, 1, 1, driver.NO_RESET, history=self.render_mode is not None)
         self.action_space, self.observation_space = config.structure.action.space(), observation_space(batch.program)
+        self._running = False
         self._attach(batch)
 
     def _attach(self, batch: Batch) -> None:
         """Views of the engine's memory, kept at hand because attribute chains cost as much as the kernel."""
-        if self._recorder:
+        if getattr(self, "_recorder", None):
             raise ValueError("what can vary cannot change while a trace is recorded; call configure before simulate")
         super()._attach(batch)
         plan, action = batch.plans[0], batch.config.structure.action
@@ -133,7 +132,7 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
         return self._observation.copy(), self._work[REWARD], terminated, truncated, info
 
     def _record_with(self, recorder: Recorder | None) -> None:
-        self._recorder = recorder
+        self._recorder: Recorder | None = recorder
         self._watched = recorder is not None or self.render_mode == "human"
 
     def render(self) -> Any:

@@ -18,6 +18,7 @@ from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
+from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs import snapshots
 from csmc_gym.envs.changes import CONFIGURABLE, adjustment
 from csmc_gym.envs.episode_length import ScenarioSpec
@@ -53,6 +54,7 @@ class Members:
     render_mode: str | None
     _size: int | None = None  # of a vector
     _seeded = False
+    _alike: Config | None = None  # how the last snapshot from elsewhere was made
     _keyed_by: np.random.Generator | None = None
     _configured: Mapping[str, Any] = {}
     _origin = Origin()  # a pickle of an earlier release has none
@@ -133,6 +135,7 @@ class Members:
         chosen = self._checked_mask("mask", mask)
         after = self._prepared(keywords, chosen)[1]
         self._batch.give(after)
+        note_shortfalls(after)
         if chosen is None:
             self._record(merged("keywords", self._configured, deepcopy(keywords)))
 
@@ -210,7 +213,9 @@ class Members:
             state: On a vector, the state of a single environment or of one member goes to every member.
             mask: On a vector, a Boolean array that says which members take it; by default all.
         """
-        snapshots.check_fits(state, self._made, self._batch.members)
+        snapshots.check_fits(state, self._made, self._batch.members, self._alike)
+        if state.made is not self._made:
+            self._alike = state.made
         if (chosen := self._checked_mask("mask", mask)) is not None:
             self._need_reset("setting the state of some members")
         if (batch := snapshots.restored(self._batch, state, chosen)) is not self._batch:

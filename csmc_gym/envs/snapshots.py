@@ -60,14 +60,15 @@ def taken(batch: Batch, made: Config, configured: Mapping[str, Any], generator: 
     return Snapshot(made, batch.config, configured, generator, batch.program.rows, rows[:count], keys, observations)
 
 
-def check_fits(snapshot: Any, made: Config, members: int) -> None:
+def check_fits(snapshot: Any, made: Config, members: int, known: Config | None) -> None:
+    """`known` has been found to be made alike before."""
     if not isinstance(snapshot, Snapshot):
         raise ValueError(f"set_state takes what get_state returned, got {snapshot!r}")
     if len(snapshot.rows) not in (1, members):
         raise ValueError(
             f"the snapshot is of {len(snapshot)} members, and there are {members} here; pick one, as in snapshot[0]"
         )
-    if snapshot.made is not made and not _made_alike(snapshot.made, made):
+    if snapshot.made is not made and snapshot.made is not known and not _made_alike(snapshot.made, made):
         raise ValueError(
             f"the snapshot is of a {snapshot.made.id} that was made differently from this {made.id}; "
             "make both with the same id and keywords"
@@ -79,10 +80,10 @@ def _made_alike(first: Config, second: Config) -> bool:
         return False
     if [(n, k.tobytes()) for n, k in first.schedule.items()] != [(n, k.tobytes()) for n, k in second.schedule.items()]:
         return False
-    if first.structure == second.structure:
-        return True
-    # A reward function or a plant that went through a pickle is another object, but it gives the same code.
+    # A reward function or a plant may be another object and give the same code, or be the same one and have changed.
     programs = [program_for(config.structure) for config in (first, second)]
+    if programs[0] is programs[1]:
+        return True
     ours, theirs = ([program.ir(name, 1) for name in program.kernels] for program in programs)
     return ours == theirs
 

@@ -16,6 +16,7 @@ from csmc_gym.engine.adjustment import Mask
 from csmc_gym.engine.batch import VECTOR_LANES, Batch
 from csmc_gym.engine.crew import Crew
 from csmc_gym.engine.faults import note_faults
+from csmc_gym.engine.jit import compiled
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
@@ -34,13 +35,21 @@ AUTORESET = {
 }
 
 
+@compiled
+def gather(blocks: Any, rows: Any, chosen: Any, values: Any) -> None:
+    """Copies some rows of the chosen members. In a large vector most steps start an episode, so this is compiled."""
+    lanes = blocks.shape[2]
+    for member in range(len(chosen)):
+        if chosen[member]:
+            for k in range(len(rows)):
+                values[k, member] = blocks[member // lanes, rows[k], member % lanes]
+
+
 class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
     """Many converters in one call a step. Make one with `gym.make_vec`."""
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
     _crew: Crew | None = None
-    _waiting = True  # for a reset
-    _ended: Mask | None = None  # the members that the next step resets
 
     def __init__(
         self,
@@ -72,12 +81,14 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._shape, self._choices = batch.latest.shape, config.structure.action.choices
         self._finals = np.zeros(self._shape if mode == driver.SAME_STEP else (0, 0), np.float32)
+        self._waiting = True  # for a reset
+        self._ended: Mask | None = None  # the members that the next step resets
         self._attach(batch)
 
     def _attach(self, batch: Batch) -> None:
         super()._attach(batch)
-        self._rows = np.array([*self._parameter_rows.values()])[:, None]
-        self._info_keys = [key for name in self._parameter_rows for key in (name, f"_{name}")]
+        self._rows = np.array([*self._parameter_rows.values()])
+        self._mask_keys = [f"_{name}" for name in self._parameter_rows]
         self._dismiss_crew()
 
     def _follow_status(self) -> None:
@@ -91,7 +102,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (latest := state.pop("_latest", None)) is not None:  # version 0.1.0 kept it here
             state["_batch"].latest[:] = latest
-        super().__setstate__({"_size": state["num_envs"], **state})
+        super().__setstate__({"_size": state["num_envs"], "_ended": None, **state})
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -101,8 +112,8 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         if chosen is not None and not self._seeded:
             raise gym.error.ResetNeeded("reset all members once before using reset_mask")
         self._restart(self._seeds(seed), changes, chosen)
-        started = np.ones(self.num_envs, np.bool_) if chosen is None else chosen
-        return self._batch.latest[: self.num_envs].copy(), self._start_infos(started)
+        started = np.ones(self.num_envs, np.bool_) if chosen is None else chosen.copy()
+        return self._batch.latest[: self.num_envs].copy(), self._start_infos(started) if started.any() else {}
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         count = self.num_envs
@@ -143,13 +154,9 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
 
     def _start_infos(self, started: Mask) -> dict[str, Any]:
         """As Gymnasium gathers infos: beside each key, one with an underscore marks the members that have it."""
-        members, batch, size = started.nonzero()[0], self._batch, len(self._rows)
-        if not members.size:
-            return {}
-        values, masks = np.zeros((size, self.num_envs)), started[None].repeat(size + 1, 0)
-        values[:, members] = batch.blocks[members // batch.lanes, self._rows, members % batch.lanes]
-        arrays = [array for pair in zip(values, masks, strict=False) for array in pair]
-        return {"parameters": dict(zip(self._info_keys, arrays, strict=True)), "_parameters": masks[-1]}
+        gather(self._batch.blocks, self._rows, started, values := np.zeros((len(self._rows), self.num_envs)))
+        parameters = dict(zip(self._parameter_rows, values, strict=False), **dict.fromkeys(self._mask_keys, started))
+        return {"parameters": parameters, "_parameters": started}
 
     def _after_ends(self, done: Mask) -> dict[str, Any]:
         members, reasons = done.nonzero()[0], np.empty(self.num_envs, object)
@@ -166,7 +173,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         for member in members:
             finals[member] = self._finals[member].copy()
         final = {"final_obs": finals, "_final_obs": done, "final_info": last, "_final_info": done.copy()}
-        return final | self._start_infos(done)
+        return final | self._start_infos(done.copy())
 
     def render(self, members: Sequence[int] | None = None) -> Any:
         """A frame of each member, or of those in `members`; "human" shows the first in a window."""

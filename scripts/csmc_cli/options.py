@@ -43,7 +43,7 @@ Stop = Annotated[str | None, Option(help="The end of the metrics' window.")]
 ReportPath = Annotated[Path | None, Option("--report", help="A folder or .html file for a page with the plots.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 
-KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", "pulse_order", "switching_weight")
+KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", "pulse_order", "switching_weight", "observations")
 
 
 def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:

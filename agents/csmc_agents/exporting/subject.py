@@ -42,6 +42,7 @@ def find_subject(
     if str(policy).lower().endswith(".toml"):
         raise ValueError(f"{policy} is a study; name the policy to export, and give the study as --scenario")
     agent = policy if isinstance(policy, Agent) else load(policy)
+    agent.check_deployable()
     own = agent.env_id.partition("-")[0]
     if plant is not None and parse_target(plant)[0].name != own:
         raise ValueError(f"{agent.name} is for {agent.env_id}, not for {plant}")
@@ -80,6 +81,8 @@ def configured(
         if f"params/{name}" in config.structure.ranged:
             raise ValueError(f"the exported code holds one value of {name}, not a range")
     if isinstance(subject, Agent):
+        if subject.chosen_observations != "default":
+            settings.setdefault("observations", subject.chosen_observations)
         return configure(plant, str(parse_target(subject.env_id)[1]), settings), subject
     name, options = parse_spec(subject)
     available = controllers_for(plant)

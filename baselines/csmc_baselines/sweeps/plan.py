@@ -127,7 +127,8 @@ class Plan:
         kind = parse_target(share.entry.env_id)[1]
         assert kind
         name = PlantName(type(self.plant))
-        return Cases(name, kind, share.entry.policy, self.keywords, values, self._seeds(cases), self.window)
+        keywords = share.entry.keywords(self.keywords)
+        return Cases(name, kind, share.entry.policy, keywords, values, self._seeds(cases), self.window)
 
     def _value(self, axis: Axis, positions: Array) -> Any:
         if axis.quantity.batched:
