@@ -191,15 +191,32 @@ def _small_sinh(x: Any) -> Any:
 
 def _hyperbolic(x: Any, sign: float) -> Any:
     """(e^|x| ± e^-|x|)/2, which stays finite a little beyond e^|x|."""
-    root = exp(abs(real(x)) / 2)
+    root = exp(abs(x) / 2)
     return root / 2 * root + sign / 2 / (root * root)
 
 
 @_numpy
+def sinh(x: Any) -> Any:
+    if _complex(x):
+        return Complex(sinh(x.real) * np.cos(x.imag), cosh(x.real) * np.sin(x.imag))
+    return where(abs(x) < 0.5, _small_sinh(x), np.copysign(_hyperbolic(x, -1), x))
+
+
+@_numpy
+def cosh(x: Any) -> Any:
+    if _complex(x):
+        return Complex(cosh(x.real) * np.cos(x.imag), sinh(x.real) * np.sin(x.imag))
+    return _hyperbolic(x, 1)
+
+
+@_numpy
 def tanh(x: Any) -> Any:
-    small, grown = abs(real(x)) < 0.5, exp(abs(real(x)))
+    if _complex(x):
+        ratio, (c, s) = tanh(x.real), _cos_sin(x.imag)
+        return Complex(ratio * c, s) / Complex(c, ratio * s)
+    small, grown = abs(x) < 0.5, exp(abs(x))
     # sinh/cosh for small arguments, and 1 - 2/(e^2x + 1) for the rest, with one division for both.
-    quotient = where(small, 2 * grown * _small_sinh(abs(real(x))), 2.0) / (grown * grown + 1)
+    quotient = where(small, 2 * grown * _small_sinh(abs(x)), 2.0) / (grown * grown + 1)
     return np.copysign(where(small, quotient, 1 - quotient), x)
 
 
@@ -316,8 +333,6 @@ FUNCTIONS.update(
     arctan=lambda x: np.arctan2(x, 1.0),
     arcsin=lambda x: np.arctan2(x, _op(Op.SQRT, (1 - x) * (1 + x))),
     arccos=lambda x: np.arctan2(_op(Op.SQRT, (1 - x) * (1 + x)), x),
-    sinh=lambda x: where(abs(x) < 0.5, _small_sinh(x), np.copysign(_hyperbolic(x, -1), x)),
-    cosh=lambda x: _hyperbolic(x, 1),
     floor=lambda x: _op(Op.FLOOR, x),
     ceil=lambda x: -_op(Op.FLOOR, -x),
     trunc=lambda x: where(x < 0, np.ceil(x), np.floor(x)),

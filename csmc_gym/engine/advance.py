@@ -1,11 +1,11 @@
 """The kernel for one control period: modulate, integrate from edge to edge, reward, and decide the episode's end."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 
-from csmc_gym.base.vectors import Value
+from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
@@ -22,7 +22,7 @@ from csmc_gym.engine.integrator import (
     squared_error,
 )
 from csmc_gym.engine.structure import WEIGHT, Structure
-from csmc_gym.model.plant import Values
+from csmc_gym.model.plant import Plant, Values, overrides
 from csmc_gym.model.row_kinds import Kind
 
 
@@ -34,6 +34,9 @@ class Period:
         self.p = rows.true_parameters(self.plant)
         self.memory = rows.read(Kind.MEMORY, self.plant.memory)
         self.logged: list[str] = []
+        # A user's own leg currents can be NaN while the states are not.
+        own_currents = is_users(self.plant) and overrides(self.plant, Plant.leg_currents)
+        self._peak: Callable[..., Value] = partial(faults.peak, self.plant) if own_currents else largest
         self.kernel = self._trace()
 
     def _state(self, values: Mapping[str, Value]) -> State:
@@ -57,7 +60,7 @@ class Period:
 
         x = rows.true_state(self._state(values))
         finite = np.isfinite(values["error"] + sum(abs(x[n].real) + abs(x[n].imag) for n in plant.states))
-        if is_users(plant):
+        if self._peak is not largest:
             finite &= np.isfinite(values["peak"])
         overcurrent = values["peak"] > p.i_trip
         terminated = overcurrent | flag(call(plant.tripped, x, p)) | ~finite
@@ -95,7 +98,7 @@ class Period:
             "left": left if legs.h is h else np.where(left > 1e-9 * legs.h, left, 0.0),
             "error": values["error"] + step.integral(lambda x: squared_error(plant, x, p)),
             "edges": values["edges"] + sum(legs.edges),
-            "peak": faults.peak(plant, [values["peak"], *map(abs, after)]),
+            "peak": self._peak([values["peak"], *map(abs, after)]),
         }
         if self.structure.metered:
             changed |= meter.accumulate(plant, p, values, step, legs.edges, currents)

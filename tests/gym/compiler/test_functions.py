@@ -79,6 +79,7 @@ COMPOSED = {
     **{f"power complex {n}": lambda a, b, z, w, n=n: z**n for n in (2, -1, 0.5, 19)},
     "power complex base": lambda a, b, z, w: (z / 100) ** (w / 1000),
     "power complex exponent": lambda a, b, z, w: np.e ** (1j * a) + (b / 100) ** (z / 1000),
+    **family("sinh cosh tanh", lambda a, b, z, w: [z / 2], "{} complex"),
     "matrix": lambda a, b, z, w: (np.array([[1, a], [b, 2]]) @ np.array([z, w]) * b)[1],
     "array function": lambda a, b, z, w: np.sin(np.array([a, b])).sum() + np.maximum(a, np.array([1.0, 2.0]))[1],
     "round by Python": lambda a, b, z, w: round(a),

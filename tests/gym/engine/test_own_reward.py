@@ -1,7 +1,6 @@
 """A user's own reward, and a plain function as the policy."""
 
 import copy
-import pickle
 
 import cloudpickle
 import gymnasium as gym
@@ -53,7 +52,7 @@ def test_a_closure_is_read_when_the_environment_is_made():
     second = gym.make("VSI-cSMC-v0", duration=2e-3, reward=reward)
     weights["bonus"] = 3.0
     for env, bonus in ((first, 1), (second, 2)):
-        copies = [env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+        copies = [env, copy.deepcopy(env), cloudpickle.loads(cloudpickle.dumps(env))]
         assert [rewards(each)[0] for each in copies] == [bonus] * 3
         assert simulate(env, lambda observation: [0.0], seed=0)["reward"][0] == bonus
         for run in (csmc_baselines.evaluate, csmc_baselines.compare):
