@@ -10,6 +10,7 @@ import gymnasium as gym
 from csmc_baselines.conditions import keeping_notes, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table
+from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Trace
 from csmc_gym.base import PathLike, muted_notes
 from csmc_gym.engine import Config
@@ -58,6 +59,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
         spectral_window: The same for `thd`, `distortion` and `fundamental_error`: the window's longest steady stretch.
         conditions: Everything that the episode was run under, by name, in SI units.
         notes: The notes that the run gave.
+        tuned: With `tune`, what was found for each baseline that has options, by label.
     """
 
     _metrics: dict[str, dict[str, Any]]
@@ -66,6 +68,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
     spectral_window: tuple[float, float]
     conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         return self._metrics[label]
@@ -83,7 +86,10 @@ class Comparison(Mapping[str, dict[str, Any]]):
         rows, info = [], next(iter(self.traces.values())).info
         any_tripped = any(metrics["tripped"] for metrics in self.values())
         for label, metrics in self.items():
-            row: dict[str, Any] = {"policy": label, "action": parse_target(self.traces[label].info["id"])[1]}
+            row: dict[str, Any] = {
+                "policy": shown_label(label, self.tuned),
+                "action": parse_target(self.traces[label].info["id"])[1],
+            }
             for metric, value in metrics.items():
                 if metric not in ("tripped", *DETAILS):
                     name, factor = heading(metric, info)
@@ -92,7 +98,8 @@ class Comparison(Mapping[str, dict[str, Any]]):
         spans = [f"{start * 1e3:,.6g}–{stop * 1e3:,.6g} ms" for start, stop in (self.window, self.spectral_window)]
         spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
-        return Table(info["plant"], rows, note + " A policy that tripped is measured until then." * any_tripped)
+        note += " A policy that tripped is measured until then." * any_tripped
+        return Table(info["plant"], rows, note + tuning_remark(self.tuned))
 
     def _trade_off(self) -> "Figure":
         from csmc_gym.traces import plots
@@ -143,6 +150,7 @@ def compare(
     seed: int = 0,
     start: float | None = None,
     stop: float | None = None,
+    tune: bool = False,
     **keywords: Any,
 ) -> Comparison:
     """Runs policies on the same episode, each on its own kind of action.
@@ -154,13 +162,16 @@ def compare(
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end. Spectral metrics use the longest stretch without events between the two.
+        tune: Whether each baseline first gets its best options for these conditions, as from `tune`.
         **keywords: Those of `gym.make`. The scenario defaults to a preset's `rated`, `paper`, or the plant's first.
     """
     target, keywords = resolve_target(target, keywords)
     plant = parse_target(target)[0]
     keywords.setdefault("scenario", usual_scenario(plant, keywords.get("preset")))
+    chosen = lineup(target, policies)
+    chosen, tuned = tuned_lineup(chosen, keywords, start, stop) if tune else (chosen, {})
     # Every policy is built before any runs, so that a misspelt one costs no time.
-    entries = [(entry, gym.make(entry.env_id, **entry.keywords(keywords))) for entry in lineup(target, policies)]
+    entries = [(entry, gym.make(entry.env_id, **entry.keywords(keywords))) for entry in chosen]
     ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
     traces = {label: record(env, policy, seed, label, among=len(ready)) for label, env, policy in ready}
     longest = max(traces.values(), key=lambda trace: trace.t[-1])
@@ -171,7 +182,7 @@ def compare(
     conditions = shared_conditions({label: {"policy": i["policy"], **i["conditions"]} for label, i in infos.items()})
     conditions |= {"seed": longest.info["seed"], "true_values_at_start": longest.info["parameters"]}
     conditions |= {"window": list(window), "spectral_window": list(spectral)}
-    return Comparison(metrics, traces, window, spectral, conditions=conditions)
+    return Comparison(metrics, traces, window, spectral, conditions=conditions, tuned=tuned)
 
 
 def windows(
@@ -210,3 +221,11 @@ def comparison_report(result: Comparison) -> Report:
     title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
     introduction = "Every policy meets the same episode."
     return Report(title, introduction, [result._table()], pictures, result.conditions, plant, result.notes)
+
+
+def described_rows(result: Comparison) -> list[dict[str, Any]]:
+    return [
+        {"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]}
+        | ({"tuned": result.tuned[label].policy} if label in result.tuned else {})
+        for label in result
+    ]

@@ -12,6 +12,7 @@ from csmc_baselines.comparison import heading
 from csmc_baselines.conditions import keeping_notes, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
+from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
 from csmc_gym.engine import preflight, program_for
@@ -59,6 +60,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         window: The start and stop, in seconds, of the metrics. An infinite stop is the episode's end.
         conditions: Everything that the episodes were run under, by name, in SI units.
         notes: The notes that the run gave.
+        tuned: With `tune`, what was found for each baseline that has options, by label.
     """
 
     episodes: dict[str, dict[str, Array]]
@@ -68,6 +70,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
     _plant: Plant
     conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         means = {metric: float(self.episodes[label][metric].mean()) for metric in self._metrics}
@@ -114,7 +117,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         rows, first = [], next(iter(self))
         any_tripped = any(means["trips"] for means in self.values())
         for label, means in self.items():
-            row: dict[str, Any] = {"policy": label}
+            row: dict[str, Any] = {"policy": shown_label(label, self.tuned)}
             row |= {"action": self.ids[label].split("-")[-2]} if len(set(self.ids.values())) > 1 else {}
             for metric in self._metrics:
                 name, factor = metric_heading(self._plant, metric)
@@ -136,7 +139,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         errors = np.array([values["rmse"] for values in self.episodes.values()])
         if len(self.seeds) > 1 and np.isfinite(errors).any() and np.all(errors == errors[:, :1]):
             note += ' All episodes are the same one: for statistics, use the scenario "random" or a range.'
-        return Table(title or self._plant.name, rows, note)
+        return Table(title or self._plant.name, rows, note + tuning_remark(self.tuned))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
@@ -188,6 +191,7 @@ def evaluate(
     seed: int = FIRST_TEST_SEED,
     start: float | None = None,
     stop: float | None = None,
+    tune: bool = False,
     **keywords: Any,
 ) -> Evaluation:
     """Runs policies on the same episodes, each on its own kind of action.
@@ -200,11 +204,13 @@ def evaluate(
         seed: The first episode's seed; the others count up from it. `train` never uses the default range.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end; by default the episode's.
+        tune: Whether each baseline first gets its best options for these conditions, as from `tune`.
         **keywords: Those of `gym.make`, such as `mismatch`. The scenario defaults to `random`.
     """
     target, keywords = resolve_target(target, keywords)
     count, first = checks.integer("episodes", episodes, 1, MAX_MEMBERS), check_seed(seed)
     entries, seeds = lineup(target, policies), range(first, first + count)
+    entries, tuned = tuned_lineup(entries, keywords, start, stop) if tune else (entries, {})
     kinds = {(entry.env_id, entry.observations): entry.keywords(keywords) for entry in entries}
     made = {kind: gym.make_vec(kind[0], num_envs=count, **own) for kind, own in kinds.items()}
     vectors: dict[str, Any] = {entry.label: made[entry.env_id, entry.observations] for entry in entries}
@@ -219,7 +225,7 @@ def evaluate(
     )
     conditions |= {"episodes": count, "seed": first, "window": list(window)}
     ids = {entry.label: entry.env_id for entry in entries}
-    return Evaluation(values, seeds, ids, window, config.plant, conditions=conditions)
+    return Evaluation(values, seeds, ids, window, config.plant, conditions=conditions, tuned=tuned)
 
 
 def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
@@ -256,6 +262,7 @@ def described_policies(result: Evaluation, per_episode: bool) -> list[dict[str, 
         {
             "policy": label,
             "id": result.ids[label],
+            **({"tuned": result.tuned[label].policy} if label in result.tuned else {}),
             "metrics": result[label],
             "intervals": result.intervals[label],
             "worst": {m: {"value": value, "seed": seed} for m, (value, seed) in result.worst[label].items()},

@@ -161,6 +161,10 @@ def tuned_lineup(
     return [replace(e, policy=found[e.label].policy) if e.label in found else e for e in entries], found
 
 
+def shown_label(label: str, tuned: Mapping[str, Tuning]) -> str:
+    return f"{label} (tuned)" if label in tuned else label
+
+
 def tuning_remark(tuned: Mapping[str, Tuning]) -> str:
     """The sentence with which a table says what was tuned."""
     if not tuned:
