@@ -12,7 +12,8 @@ from csmc_gym.scenarios import scenario
 def against_baselines(agent: Agent) -> Comparison:
     """One episode of the written scenario that the agent was trained on, or else of the plant's first, as in `compare`.
 
-    Its parameters and effects are those of training, but what training drew from a range is nominal.
+    Its parameters and effects are those of training, but what training drew from a range is nominal. The baselines
+    are tuned for them.
     """
     plant, keywords = parse_target(agent.env_id)[0], dict(agent.training["recipe"]["env"])
     study = scenario.resolve(plant, keywords.get("scenario"))
@@ -24,7 +25,7 @@ def against_baselines(agent: Agent) -> Comparison:
         keywords = {name: _fixed(name, value) for name, value in keywords.items()}
     policies: dict[str, Any] = {name: name for name in default_policies(plant.name)}
     label = f"{agent.name} (agent)" if agent.name in policies else agent.name
-    return compare(plant.name, policies | {label: agent}, **keywords)
+    return compare(plant.name, policies | {label: agent}, tune=True, **keywords)
 
 
 def _fixed(name: str, table: Any) -> Any:

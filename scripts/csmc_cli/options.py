@@ -36,6 +36,7 @@ Mismatch = Annotated[
 Delay = Annotated[float | None, Option(help="The control delay, from 0 to 2 periods.")]
 Duration = Annotated[str | None, Option(help="The episode's length, such as 0.02 or 20ms.")]
 Hardware = Annotated[bool, Option("--hardware", help="Add realistic dead time, minimum pulse and sensor errors.")]
+Tune = Annotated[bool, Option("--tune", help="First give each baseline its best options for these conditions.")]
 PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plant.")]
 Seed = Annotated[int, Option(help="The random seed.")]
 Start = Annotated[str | None, Option(help="The start of the metrics' window, such as 30ms.")]

@@ -1,7 +1,10 @@
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 
-from csmc_baselines import evaluate, tune, tuning
+from csmc_baselines import compare, evaluate, tune, tuning
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_gym import Parameter
 from csmc_gym.base import Note
@@ -79,3 +82,20 @@ def test_the_command_prints_text_that_policy_accepts(cli):
     result = cli("tune", "VSI", "--policy", "d0-rule", "--duration", "4ms", "--episodes", 4)
     assert "generations to tune d0-rule" in result.err
     assert cli("run", "VSI", "--policy", result.out.strip(), "--json").json()["policy"].startswith("d0-rule:gain=")
+
+
+@pytest.mark.parametrize("run", [compare, partial(evaluate, episodes=8)], ids=["compare", "evaluate"])
+def test_a_comparison_runs_the_tuned_rivals_and_says_so(run):
+    conditions = {"scenario": "random", "duration": 4e-3, "delay": 0}
+    result = run("VSI", ["d0-rule", "zcsa:d0=0.3", "sbi"], tune=True, **conditions)
+    best = tune("VSI", "d0-rule", progress=False, **conditions)
+    assert result.tuned == {"d0-rule": best}
+    assert result["d0-rule"] == run("VSI", best.policy, **conditions)[best.policy]
+    assert result["d0-rule"] != run("VSI", "d0-rule", **conditions)["d0-rule"]
+    assert "d0-rule (tuned)" in str(result)
+
+
+@pytest.mark.parametrize("command", [["compare"], ["evaluate", "--nominal", "--episodes", 4]], ids=lambda c: c[0])
+def test_the_commands_name_what_they_tuned(cli, command):
+    shown = cli(command[0], "VSI", *command[1:], "--policy", "zcsa", "--duration", "4ms", "--tune").out
+    assert re.search(r"Tuned for rmse on .*: zcsa:d0=0\.\d+\.", " ".join(shown.split()))

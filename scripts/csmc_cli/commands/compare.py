@@ -1,5 +1,5 @@
 from csmc_baselines import compare
-from csmc_baselines.comparison import comparison_report
+from csmc_baselines.comparison import comparison_report, described_rows
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.scenarios import study_target
@@ -15,6 +15,7 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    tune: options.Tune = False,
     plant_file: options.PlantFile = None,
     seed: options.Seed = 0,
     start: options.Start = None,
@@ -28,8 +29,8 @@ def command(
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     policies = find_policies(plant, policy)
-    result = compare(target, policies, seed=seed, **window, **keywords)
-    rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
+    result = compare(target, policies, seed=seed, tune=tune, **window, **keywords)
+    rows = described_rows(result)
     described = {
         "plant": plant.name,
         "window": result.window,

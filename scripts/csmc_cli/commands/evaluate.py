@@ -26,6 +26,7 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    tune: options.Tune = False,
     plant_file: options.PlantFile = None,
     seed: Annotated[int, Option(help="The first episode's seed.")] = FIRST_TEST_SEED,
     start: options.Start = None,
@@ -70,7 +71,7 @@ def command(
     results = {}
     for name, (title, factors) in conditions.items():
         keywords["mismatch"] = factors
-        result = evaluate(target, policies, episodes=episodes, seed=seed, **window, **keywords)
+        result = evaluate(target, policies, episodes=episodes, seed=seed, tune=tune, **window, **keywords)
         results[name] = f"{plant.name}, {title}", result
     described = {"plant": plant.name, "episodes": episodes, "seed": seed, "window": result.window}
     for name, (_, result) in results.items():

@@ -13,7 +13,7 @@ from typer import Argument, Option
 import csmc_agents
 from csmc_agents.judging import against_baselines
 from csmc_agents.training import planned_id
-from csmc_baselines.comparison import comparison_report
+from csmc_baselines.comparison import comparison_report, described_rows
 from csmc_cli import options, output
 from csmc_gym.scenarios import study_target
 
@@ -94,7 +94,7 @@ def command(
         raise typer.Exit(130) from None
     output.note(f"Wrote {out}, with its best checkpoint. To test it: csmc-gym evaluate {out}")
     result = against_baselines(agent)
-    rows = [{"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]} for label in result]
+    rows = described_rows(result)
     described = {
         "id": agent.env_id,
         "out": str(out),
