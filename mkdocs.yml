@@ -24,6 +24,7 @@ nav:
       - baselines.md
       - traces.md
       - training.md
+      - research.md
       - evaluation.md
       - policies.md
       - sweeps.md

@@ -57,9 +57,13 @@ def conditions_of(env: Any, policy: Any = None) -> dict[str, Any]:
     }
     if np.isfinite(limit := config.given[Kind.GIVEN("step_limit")]):
         known["max_episode_steps"] = int(limit)
+    if structure.observations:
+        known["observations"] = ", ".join(structure.observations)
     if wrappers := parts_of(policy)[1].names + _wrappers(env):
         known["wrappers"] = wrappers
-    others = {name: value for name, value in stated.items() if name not in (*known, *options, *TABLES, "base")}
+    others = {
+        name: value for name, value in stated.items() if name not in (*known, *options, *TABLES, "base", "observations")
+    }
     return dict(plain_data(known | others))
 
 
