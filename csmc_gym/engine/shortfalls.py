@@ -1,7 +1,7 @@
 """What episodes will ask for that no controller can give, found before any of them runs."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from csmc_gym.engine.program import program_for
 from csmc_gym.engine.stages import Columns, Stage, stages, trial_rows
 from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
-from csmc_gym.model.sizing import Demand, sizing_of
+from csmc_gym.model.sizing import Demand, Limit, sizing_of
 
 # What is needed over what is at hand counts as too much from this ratio on.
 SLACK = 1.005
@@ -28,12 +28,6 @@ class Shortfall(NamedTuple):
 
     share: float
     text: str
-
-
-class _Limit(NamedTuple):
-    ratio: Any  # of what is needed to what is at hand
-    text: str  # with a field for each of `values`
-    values: Mapping[str, tuple[Any, str]]  # each with its unit
 
 
 def note_shortfalls(config: Config) -> None:
@@ -80,19 +74,20 @@ def _reached(config: Config) -> list[Stage]:
     return found[1:] if replaced_at_once else found
 
 
-def _limits(plant: Plant, p: Columns, demand: Demand | None) -> Iterator[tuple[str, _Limit]]:
+def _limits(plant: Plant, p: Columns, demand: Demand | None) -> Iterator[tuple[str, Limit]]:
     def shown(*names: str) -> dict[str, tuple[Any, str]]:
         return {name: (p[name], plant.parameters[name].unit) for name in names}
 
     def listed(names: Any) -> str:
         return ", ".join(f"{name} = {{{name}}}" for name in names)
 
+    yield from sizing_of(plant).limits(parameter_values("parameter", p)).items()
     if demand is None:
         for name in [name for name in rows.of_kind(plant, ["reference"]) if plant.parameters[name].unit == "A"]:
             text = f"the reference {listed([name])} is above {listed(['i_trip'])}, where an episode ends"
             yield (
                 name,
-                _Limit(abs(p[name]) / p["i_trip"], f"{text}. Lower {name} or raise i_trip.", shown(name, "i_trip")),
+                Limit(abs(p[name]) / p["i_trip"], f"{text}. Lower {name} or raise i_trip.", shown(name, "i_trip")),
             )
         return
     point, names = f"the operating point ({listed(demand.names)})", " or ".join(demand.names)
@@ -104,20 +99,20 @@ def _limits(plant: Plant, p: Columns, demand: Demand | None) -> Iterator[tuple[s
 
     text = "needs a voltage of {voltage}, and V_bus = {V_bus} gives at most {most}, so no controller can hold it"
     cure = f"Raise V_bus above {{bus}}, or change {names}."
-    yield "voltage", _Limit(demand.voltage / most, f"{point} {text}. {cure}", known)
+    yield "voltage", Limit(demand.voltage / most, f"{point} {text}. {cure}", known)
     text = "needs a current that peaks at {peak}, and an episode ends above i_trip = {i_trip}"
-    yield "current", _Limit(peak / p["i_trip"], f"{point} {text}. Raise i_trip, or change {names}.", known)
+    yield "current", Limit(peak / p["i_trip"], f"{point} {text}. Raise i_trip, or change {names}.", known)
     text = "has a current of {rms} RMS, and switching with Ts = {Ts} adds a ripple of about {ripple} RMS"
     cure = "The error is then mostly ripple: shorten Ts, add inductance, or ask for more current."
     ratio = np.where(demand.current > 0, ripple * math.sqrt(2) / demand.current, 0.0)
-    yield "ripple", _Limit(ratio, f"{point} {text}. {cure}", known)
+    yield "ripple", Limit(ratio, f"{point} {text}. {cure}", known)
     if demand.reached:
         name, value = demand.reached
         text = "is beyond the limits of current and voltage, which allow {reached}, so the drive gives that"
         cure = f"Raise I_max, i_trip or V_bus, or change {names}."
         ratio = 1 + np.where(p[name] != 0, abs(value / p[name] - 1), 0.0)
         known |= {"reached": (value, plant.parameters[name].unit)}
-        yield name, _Limit(ratio, f"{point} {text}. {cure}", known)
+        yield name, Limit(ratio, f"{point} {text}. {cure}", known)
 
 
 def _ripple(voltage: Any, p: Columns) -> Any:
@@ -127,6 +122,6 @@ def _ripple(voltage: Any, p: Columns) -> Any:
     return p["V_bus"] * p["Ts"] / 24 * np.sqrt(distortion)
 
 
-def _sentence(stage: Stage, limit: _Limit, trial: int) -> str:
+def _sentence(stage: Stage, limit: Limit, trial: int) -> str:
     values = {name: format_quantity(float(f"{value[trial]:.3g}"), unit) for name, (value, unit) in limit.values.items()}
     return f"after {stage.cause}, " * bool(stage.cause) + limit.text.format_map(values)

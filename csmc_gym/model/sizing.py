@@ -30,6 +30,20 @@ class Demand(NamedTuple):
     reached: tuple[str, Value] | None = None
 
 
+class Limit(NamedTuple):
+    """One way in which an operating point can be out of reach.
+
+    Attributes:
+        ratio: What is needed over what is at hand.
+        text: What to say if that is above 1, with a field for each of `values`.
+        values: By name, each with its unit.
+    """
+
+    ratio: Value
+    text: str
+    values: Mapping[str, tuple[Value, str]]
+
+
 class Sizing(Generic[P]):
     """Nothing here is compiled: `p` holds NumPy numbers, or arrays with a value a member.
 
@@ -66,6 +80,10 @@ class Sizing(Generic[P]):
 
     def demand(self, p: Values) -> Demand | None:
         return None
+
+    def limits(self, p: Values) -> Mapping[str, Limit]:
+        """By kind, the limits that the plant's own controller sets."""
+        return {}
 
 
 # By the exact class, since a subclass may have other equations.

@@ -18,10 +18,10 @@ TORQUE_LIMIT, LEAST_FLUX_DEMAND = 3.0, 0.05
 CURRENT_LIMIT = 15 / np.sqrt(2 / (PAPER_MOTOR.kt * PAPER_MOTOR.M))
 # Of i_trip: the most that a derived current limit may be.
 TRIP_SHARE = 0.6
-# Of Vdc: the most that the flux may induce in the stator. The rest is for slip, resistance and zero vectors.
-VOLTAGE_SHARE = 0.7
-# Of Vdc: the most that the torque's current may drop across the leakage.
-LEAKAGE_SHARE = 0.4
+# Of V_bus/sqrt(3): the most that a steady state may need. The rest is for the current loop.
+VOLTAGE_SHARE = 0.95
+# Without T_rated, the torque limit is at least this many times the load, which is estimated over LOAD_TIME seconds.
+LOAD_MARGIN, LOAD_TIME = 1.5, 0.01
 
 
 class Ratings(NamedTuple):
@@ -49,21 +49,56 @@ class Ratings(NamedTuple):
         return cls(torque, flux, current, limit if tuning == "robust" else ceiling, speed)
 
 
-def _field(speed: Value, m: Values) -> tuple[Value, Value]:
-    """The most magnetising current and the most torque current that the bus can drive at this speed."""
-    linkage = m.Vdc / np.maximum(m.pole_pairs * abs(speed), 1e-9)
-    return VOLTAGE_SHARE * linkage / m.Ls, LEAKAGE_SHARE * linkage / Motor.of(m).L_sigma
+class VoltageLimit:
+    """The steady states that the bus can drive at one speed.
+
+    With x = i_q/i_d, the voltage's square is i_d²·(c0 + c1·x + c2·x²). That is exact but for the slip's share of the
+    leakage reactance, which is taken at pull-out, where it is largest.
+    """
+
+    def __init__(self, speed: Value, m: Values) -> None:
+        motor, w = Motor.of(m), m.pole_pairs * speed
+        resistance = m.Rs + motor.eta * m.Ls  # the slip's voltage grows with i_q, as a resistor's does
+        self._c0 = m.Rs**2 + (w * m.Ls) ** 2 + (1e-6 * resistance) ** 2
+        self._c1 = 2 * w * (m.Ls * resistance - m.Rs * motor.L_sigma)
+        pull_out_slip = motor.eta * np.sqrt(self._c0 / (resistance**2 + (w * motor.L_sigma) ** 2))
+        leakage = motor.L_sigma * (abs(w) + pull_out_slip)
+        self._c2 = resistance**2 - 2 * m.Rs * motor.eta * motor.L_sigma + leakage**2
+        self._budget = motor.kt * m.M * (VOLTAGE_SHARE * m.V_bus) ** 2 / 3
+
+    def torque(self, direction: Value) -> Value:
+        """The size of the largest torque with the sign of `direction`."""
+        # The best x is sqrt(c0/c2). Near standstill that is below 1, which the least-current rule never asks for.
+        x = np.sqrt(np.maximum(self._c0 / self._c2, 1.0))
+        return self._budget / (self._c0 / x + self._c2 * x + np.where(direction < 0, -self._c1, self._c1))
+
+    def flux_demand(self, torque: Value) -> Value:
+        """The largest real part of the complex torque that goes with this torque."""
+        left = np.maximum(self._budget - self._c1 * torque, 0.0)
+        return (left + np.sqrt(np.maximum(left**2 - 4 * self._c0 * self._c2 * torque**2, 0.0))) / (2 * self._c0)
 
 
-def speed_loop(speed: Value, integral: Value, m: Values, tuning: str) -> tuple[Value, Value]:
+def load_estimate(s: Values, m: Values) -> Value:
+    """The torque that does not go into acceleration, filtered."""
+    seen = Motor.of(m).complex_torque(s.last_i, s.psi_hat).imag - m.J * (s.speed - s.last_speed) / m.Ts
+    return np.where(s.first, s.load_hat, s.load_hat + m.Ts / (m.Ts + LOAD_TIME) * (seen - s.load_hat))
+
+
+def rated_limit(load: Value, m: Values) -> Value:
+    """The torque limit that the rating sets. A derived rating is a guess, so a load must not overpower it."""
+    return np.maximum(
+        TORQUE_LIMIT * Ratings.of(m, "robust").torque, np.where(m.T_rated > 0, 0.0, LOAD_MARGIN * abs(load))
+    )
+
+
+def speed_loop(speed: Value, integral: Value, load: Value, m: Values, tuning: str) -> tuple[Value, Value]:
     """The torque demand, and the next integral."""
     error = m.speed_ref - speed
     wanted, growth = m.J * m.speed_kp * error + integral, m.J * m.speed_ki * m.Ts * error
     if tuning == "paper":
         return wanted, integral + growth
     # Asking for more than the bus can drive would cost the flux, and leave the motor stuck below its reference.
-    magnetising, turning = _field(speed, m)
-    limit = np.minimum(TORQUE_LIMIT * Ratings.of(m, tuning).torque, Motor.of(m).kt * m.M * magnetising * turning)
+    limit = np.minimum(rated_limit(load, m), VoltageLimit(speed, m).torque(wanted))
     winding_up = (abs(wanted) > limit) & (wanted * error > 0)
     return np.clip(wanted, -limit, limit), np.where(winding_up, integral, integral + growth)
 
@@ -78,4 +113,4 @@ def flux_demand(torque: Value, speed: Value, m: Values, tuning: str, rule: str) 
     if tuning == "paper":
         return demand
     # Field weakening. The iron does not saturate, so nothing else bounds the flux.
-    return np.minimum(demand, motor.kt * m.M * _field(speed, m)[0] ** 2)
+    return np.minimum(demand, VoltageLimit(speed, m).flux_demand(torque))

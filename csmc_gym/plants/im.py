@@ -14,7 +14,7 @@ from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
 from csmc_gym.model.sliding import LARGEST, sliding_observation
 from csmc_gym.motor import observers, response
-from csmc_gym.motor.drive import Ratings, flux_demand, speed_loop
+from csmc_gym.motor.drive import Ratings, flux_demand, load_estimate, speed_loop
 from csmc_gym.motor.model import WINDINGS, Motor, check_leakage
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ class IM(Plant):
         "psi_hat": complex,
         "demand": complex,
         "integral": float,
+        "load_hat": float,
         "last_i": complex,
         "last_speed": float,
         "last_volt_seconds": complex,
@@ -145,10 +146,11 @@ class IM(Plant):
         else:
             band = OBSERVER_BAND * Ratings.of(m, self.tuning).current if self.observer == "sliding" else None
             estimates = observers.sliding_step(s, m, voltage, self.tuning, band)
-        torque, integral = speed_loop(s.speed, s.integral, m, self.tuning)
+        load = load_estimate(s, m)
+        torque, integral = speed_loop(s.speed, s.integral, load, m, self.tuning)
         demand = flux_demand(torque, s.speed, m, self.tuning, self.flux_rule) + 1j * torque
         kept = {f"last_{name}": s[name] for name in ("i", "speed", "volt_seconds")}
-        return {**estimates, **kept, "demand": demand, "integral": integral}
+        return {**estimates, **kept, "demand": demand, "integral": integral, "load_hat": load}
 
     def direction(self, s: Values, m: Values) -> Value:
         rated = Ratings.of(m, self.tuning)
@@ -228,7 +230,8 @@ class IM(Plant):
         demand = flux_demand(torque, speed, p, self.tuning, self.flux_rule) + 1j * torque
         psi = motor.steady_flux(demand.real) * np.exp(2j * np.pi * draw.uniform("phase"))
         i = limited(demand / (motor.kt * psi.conjugate()), rated.current_limit)
-        return {"i": i, "psi": psi, "speed": speed, "psi_hat": psi + p.psi_hat_offset, "integral": torque}
+        estimates = {"psi_hat": psi + p.psi_hat_offset, "integral": torque, "load_hat": torque}
+        return {"i": i, "psi": psi, "speed": speed, **estimates}
 
     def full_scale(self, p: Values) -> Mapping[str, float]:
         # Speed and voltage come from timing the encoder's and the legs' edges, which has no offset or gain error.

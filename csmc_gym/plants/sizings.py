@@ -6,8 +6,9 @@ import numpy as np
 
 from csmc_gym.base.vectors import Value, largest, smallest
 from csmc_gym.model.plant import Plant, Values, parameter_values
-from csmc_gym.model.sizing import Demand, Sizing, sizes
+from csmc_gym.model.sizing import Demand, Limit, Sizing, sizes
 from csmc_gym.motor.drive import Ratings
+from csmc_gym.motor.limits import drive_limits
 from csmc_gym.motor.torque import currents_for_torque
 from csmc_gym.plants import four_leg, grid, im, pmsm, rle, vsi
 from csmc_gym.plants.four_leg_loads import LOADS, per_phase
@@ -113,7 +114,7 @@ class PMSMSizing(Sizing[pmsm.PMSM]):
 
 @sizes(im.IM)
 class IMSizing(Sizing[im.IM]):
-    """The drive limits its own current and voltage, so it has no `demand`."""
+    """The drive limits its own current and voltage, so it has `limits` and no `demand`."""
 
     ratings = ("i_trip", "V_bus", "T_rated", "I_max")
 
@@ -126,6 +127,9 @@ class IMSizing(Sizing[im.IM]):
     def slowness(self, p: Values) -> Value:
         # At its rated torque, the default motor reaches its speed in 0.1 s.
         return p.J * abs(p.speed_ref) / Ratings.of(p, self.plant.tuning).torque / 0.1
+
+    def limits(self, p: Values) -> Mapping[str, Limit]:
+        return drive_limits(p, self.plant.tuning, self.plant.flux_rule)
 
 
 @sizes(grid.Grid)

@@ -134,7 +134,8 @@ def test_the_field_is_weakened_where_the_bus_runs_out():
     env = gym.make("IM-Duty-v0", scenario={"duration": 0.9}, params=params)
     end = csmc_gym.simulate(env, csmc_baselines.make("foc", env), 0).window(0.8)
     assert abs(end["speed_error"]).max() < 0.1
-    assert end["flux"].mean() == pytest.approx(0.7 * 270 / (2 * 200) * 0.224 / 0.245, rel=0.02)
+    voltage = abs(270 * csmc_gym.space_vector(*end.samples()["action"].T)).mean()
+    assert voltage == pytest.approx(0.95 * 540 / np.sqrt(3), rel=0.015)
 
 
 @pytest.mark.parametrize("keywords", [{}, realistic_hardware(IM)], ids=["ideal", "hardware"])
