@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from csmc_baselines.controller import Controller
+from csmc_baselines.controllers.prediction import rotation
 from csmc_gym import Parameter, Values
-from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector
-from csmc_gym.plants.four_leg_loads import PHASES, by_phase
+from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector, unit
+from csmc_gym.plants.four_leg_loads import PHASES, by_phase, per_phase
 
-# The tables of gains are by delay, for the paper's filter and this period.
-PERIOD = 100e-6
+# The tables of gains are by delay, for the paper's period, filter and bus.
+PERIOD, INDUCTANCE, CAPACITANCE, BUS = 100e-6, 5e-3, 5e-6, 200.0
 PRINTED = {"lambda0": 50.0, "lambda1": 10.0, "eps": 1500.0, "Delta": 50.0}
 SLIDING_GAINS: Mapping[float, Mapping[str, float]] = {
     0: {"lambda0": 8e7, "lambda1": 8000, "eps": 4e9, "Delta": 1.6e6, "beta": 0.5},
@@ -26,9 +27,23 @@ RESONANT_GAINS: Mapping[float, Mapping[str, float]] = {
     1: {"kp": -0.1, "kc": 20, "kr": 500, "kh": 10},
     2: {"kp": -0.3, "kc": 7, "kr": 400, "kh": 5},
 }
+# The powers of time, impedance and voltage in each gain's unit, by which it is scaled to another converter.
+DIMENSIONS = {
+    "lambda0": (-2, 0, 0),
+    "lambda1": (-1, 0, 0),
+    "eps": (-2, 0, 1),
+    "Delta": (-1, 0, 1),
+    "beta": (0, 0, 0),
+    "kp": (0, 0, 0),
+    "kc": (0, 1, 0),
+    "kr": (-1, 0, 0),
+    "kh": (-1, 0, 0),
+}
 HARMONICS = (1, 3, 5, 7)
 # The seconds over which the printed load term identifies each resistor.
 IDENTIFICATION_TIME = 0.02
+# The gain of the filter that finds each load current's fundamental, over the angular frequency.
+LOAD_TRACKING = 0.5
 
 
 def svpwm_3d(w: Sequence[Value], bus: Value) -> tuple[Value, ...]:
@@ -38,10 +53,25 @@ def svpwm_3d(w: Sequence[Value], bus: Value) -> tuple[Value, ...]:
     return tuple((2 * leg - high - low) / reach for leg in (*w, 0.0))
 
 
-def scheduled(table: Mapping[float, Mapping[str, float]], delay: float, Ts: Value) -> dict[str, Value]:
-    """The gains for a loop's latency, which is its delay and half a period."""
-    equivalent = (delay + 0.5) * Ts / PERIOD - 0.5
-    return {name: np.interp(equivalent, list(table), [row[name] for row in table.values()]) for name in table[0]}
+def scheduled(table: Mapping[float, Mapping[str, float]], delay: float, m: Values, L: Value) -> dict[str, Value]:
+    """The gains for a filter and for a loop's latency, its delay and half a period, in that filter's own time."""
+    time, impedance = np.sqrt(L * m.C / (INDUCTANCE * CAPACITANCE)), np.sqrt(L / m.C * CAPACITANCE / INDUCTANCE)
+    equivalent = (delay + 0.5) * m.Ts / (PERIOD * time) - 0.5
+    gains = {}
+    for name in table[0]:
+        seconds, ohms, volts = DIMENSIONS[name]
+        gain = np.interp(equivalent, list(table), [row[name] for row in table.values()])
+        gains[name] = gain * time**seconds * impedance**ohms * (m.V_bus / BUS) ** volts
+    return gains
+
+
+def common_inductance(m: Values) -> Value:
+    """What the three phases' common current sees, since it returns through the neutral's inductor."""
+    return m.L + 3 * m.Ln
+
+
+def mean(values: Sequence[Value]) -> Value:
+    return sum(values) / 3
 
 
 class Readings:
@@ -54,7 +84,8 @@ class Readings:
         self.i, self.io = ([m.i_trip * value for value in values] for values in (o.i, o.io))
         # The observation's own errors would do, but they reach its bounds when a load drops off.
         self.error = [ref - v for ref, v in zip(self.ref, self.v, strict=True)]
-        slopes = phases(1j * self.w * space_vector(*self.ref))
+        self.ref_vector = space_vector(*self.ref)
+        slopes = phases(1j * self.w * self.ref_vector)
         self.error_slope = [slope - (i - io) / m.C for slope, i, io in zip(slopes, self.i, self.io, strict=True)]
 
 
@@ -64,14 +95,17 @@ class FeedbackSMC(Controller):
     name, kind, plants = "feedback-smc", "Duty", ("FourLeg",)
     rank = 1
     options = {
-        "lambda0": Parameter(SLIDING_GAINS[0]["lambda0"], "1/s²", "the surface's weight on the error's integral"),
+        "lambda0": Parameter(SLIDING_GAINS[0]["lambda0"], "1/s²", "the surface's weight on the integral", high=1e18),
         "lambda1": Parameter(SLIDING_GAINS[0]["lambda1"], "1/s", "the surface's weight on the error", low=0),
-        "eps": Parameter(SLIDING_GAINS[0]["eps"], "V/s²", "reaching rate", low=0, high=1e15),
+        "eps": Parameter(SLIDING_GAINS[0]["eps"], "V/s²", "reaching rate", low=0, high=1e18),
         "Delta": Parameter(SLIDING_GAINS[0]["Delta"], "V/s", "boundary layer"),
         "beta": Parameter(SLIDING_GAINS[0]["beta"], "", "share of the load term that is fed forward", low=0, high=2),
     }
     choices = {"gains": ("working", "printed"), "load_term": ("auto", "difference", "printed")}
-    memory = {f"{stem}_{k}": float for stem in ("integral", "last_io", "power", "square") for k in PHASES}
+    memory = {
+        **{f"{stem}_{k}": float for stem in ("integral", "last_io", "power", "square") for k in PHASES},
+        **{f"load_{k}": complex for k in PHASES},
+    }
     variants = ({}, {"gains": "printed"})
 
     @property
@@ -79,8 +113,18 @@ class FeedbackSMC(Controller):
         return self.chosen["gains" if self.chosen["load_term"] == "auto" else "load_term"] == "printed"
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
-        gains = scheduled(SLIDING_GAINS, self.delay, m.Ts) | ({"beta": 1.0} if self.printed_term else {})
-        return gains | PRINTED if self.chosen["gains"] == "printed" else gains
+        gains = scheduled(SLIDING_GAINS, self.delay, m, m.L) | ({"beta": 1.0} if self.printed_term else {})
+        if self.chosen["gains"] == "printed":
+            return gains | PRINTED
+        own, common = (self._as_pid(m, L) for L in (m.L, common_inductance(m)))
+        return gains | {f"common_{name}": common[name] - own[name] for name in own}
+
+    def _as_pid(self, m: Values, L: Value) -> dict[str, Value]:
+        """The default law inside its boundary layer, as the volts for the error, its integral and its slope."""
+        g = scheduled(SLIDING_GAINS, self.delay, m, L)
+        rate = g["eps"] / g["Delta"]
+        gains = {"p": g["lambda0"] + rate * g["lambda1"], "i": rate * g["lambda0"], "d": g["lambda1"] + rate}
+        return {name: L * m.C * gain for name, gain in gains.items()}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         now, w, integrals = Readings(o, m), [], []
@@ -92,7 +136,27 @@ class FeedbackSMC(Controller):
             w.append(now.v[n] + m.beta * m.L * load_slopes[n] + m.L * m.C * (-(now.w**2) * now.ref[n] - q))
             # Clamped, because an integral that is frozen in saturation can hold the loop there.
             integrals.append(np.clip(integral + m.Ts * z1, -m.Delta / m.lambda0, m.Delta / m.lambda0))
+        if self.chosen["gains"] != "printed":
+            missing, phasors = self._fundamental(o, m, now)
+            # With Ln, the common part of the errors has a slower filter, and gets the gains for that.
+            common = m.common_p * mean(now.error) + m.common_d * mean(now.error_slope)
+            common += m.common_i * mean(per_phase(o, "integral"))
+            w, memory = [law + more + common for law, more in zip(w, missing, strict=True)], memory | phasors
         return {"legs": svpwm_3d(w, now.bus), **by_phase("integral", integrals), **memory}
+
+    def _fundamental(self, o: Values, m: Values, now: Readings) -> tuple[list[Value], dict[str, Value]]:
+        """What the law lacks at the fundamental, where an integral has too little gain if the filter is slow.
+
+        That is the reference's turn over the latency, and the part of the load's drop that `beta` leaves out.
+        """
+        angle = now.w * m.Ts
+        lead, share = rotation(angle * (self.delay + 0.5)), np.minimum(LOAD_TRACKING * angle, 1.0)
+        turned = phases((lead - 1) * (1 - now.w**2 * m.L * m.C) * now.ref_vector)
+        loads = [o[f"load_{k}"] + share * (io - o[f"load_{k}"].real) for k, io in zip(PHASES, now.io, strict=True)]
+        fed = m.beta if self.printed_term else m.beta * rotation(-angle / 2)
+        drops = [(1j * now.w * (m.L * (lead - fed) * load + m.Ln * lead * sum(loads))).real for load in loads]
+        missing = [a + b for a, b in zip(turned, drops, strict=True)]
+        return missing, by_phase("load", [load * rotation(angle) for load in loads])
 
     def _differenced(self, o: Values, m: Values, now: Readings) -> tuple[list[Value], dict[str, Value]]:
         """The load currents' slopes from their last two samples."""
@@ -115,7 +179,7 @@ class ProportionalResonant(Controller):
 
     name, kind, plants = "pr", "Duty", ("FourLeg",)
     options = {
-        "kp": Parameter(RESONANT_GAINS[0]["kp"], "", "proportional gain", low=-1),
+        "kp": Parameter(RESONANT_GAINS[0]["kp"], "", "proportional gain", low=-1, high=20),
         "kc": Parameter(RESONANT_GAINS[0]["kc"], "Ω", "gain on the capacitor current's error", low=-1e12),
         "kr": Parameter(RESONANT_GAINS[0]["kr"], "1/s", "resonant gain at the fundamental", low=0),
         "kh": Parameter(RESONANT_GAINS[0]["kh"], "1/s", "resonant gain at harmonics 3, 5 and 7", low=0),
@@ -123,17 +187,34 @@ class ProportionalResonant(Controller):
     memory = {f"resonator{order}_{k}": complex for order in HARMONICS for k in PHASES}
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
-        return scheduled(RESONANT_GAINS, self.delay, m.Ts)
+        own, common = (scheduled(RESONANT_GAINS, self.delay, m, L) for L in (m.L, common_inductance(m)))
+        # With Ln, the common part of the errors has a slower filter, and gets the gains for that.
+        more = {f"common_{name}": common[name] - own[name] for name in ("kp", "kc")}
+        return own | more | {"slower": np.sqrt(common_inductance(m) / m.L)}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         now, memory = Readings(o, m), {}
         w = [now.ref[n] + m.kp * now.error[n] + m.kc * m.C * now.error_slope[n] for n in range(3)]
+        common = m.common_kp * mean(now.error) + m.common_kc * m.C * mean(now.error_slope)
         for order in HARMONICS:
             gain, angle = m.kr if order == 1 else m.kh, order * now.w * m.Ts
-            # The lead makes up for the delay, the hold and about a period of lag in the damped filter.
-            turn, lead = np.exp(1j * angle), np.exp(1j * angle * (self.delay + 1.5))
-            for n, k in enumerate(PHASES):
-                state = limited(o[f"resonator{order}_{k}"] + gain * m.Ts * now.error[n], m.Vdc / 2)
-                memory[f"resonator{order}_{k}"] = state * turn
-                w[n] += (state * lead).real
-        return {"legs": svpwm_3d(w, now.bus), **memory}
+            turn, late = np.exp(1j * angle), np.exp(1j * angle * (self.delay + 0.5))
+            ratio, admittance = order * o.frequency, order * now.w * m.C
+            lead = _lead(ratio, late, m.kp + 1j * admittance * m.kc)
+            common_lead = _lead(ratio * m.slower, late, m.kp + m.common_kp + 1j * admittance * (m.kc + m.common_kc))
+            states = [
+                limited(state + gain * m.Ts * error, m.Vdc / 2)
+                for state, error in zip(per_phase(o, f"resonator{order}"), now.error, strict=True)
+            ]
+            memory |= by_phase(f"resonator{order}", [state * turn for state in states])
+            w = [each + (state * lead).real for each, state in zip(w, states, strict=True)]
+            common += (mean(states) * (common_lead - lead)).real
+        return {"legs": svpwm_3d([each + common for each in w], now.bus), **memory}
+
+
+def _lead(ratio: Value, late: Value, feedback: Value) -> Value:
+    """What makes up for the lag of the delayed, damped filter under a load of its own impedance.
+
+    `ratio` is the frequency over the filter's resonance, and `late` the turn at that frequency over the latency.
+    """
+    return unit((1 - ratio * ratio + 1j * ratio) * late + feedback)

@@ -24,6 +24,7 @@ LEARNING = 0.05
 LARGEST_MISS = 0.1
 # Nothing is learned from a larger error, since the observation may have shortened it.
 LARGEST_ERROR = 7.0
+COMMANDS = {"sent": complex, "sent_before": complex}
 
 
 def rotation(angle: Value) -> Value:
@@ -96,7 +97,7 @@ class Forecast:
         # A frame that jumps once is not turning.
         self.turn = np.clip(self._seen_turn, -2 * abs(o.last_turn), 2 * abs(o.last_turn))
         self.acting = self._span(delay, 1)
-        self._queue, ripple = _in_flight(o, delay)
+        self._queue, ripple = in_flight(o, delay)
         self._sampled, self.steady = o.sigma - ripple, o.u_eq - m.decay * o.sigma
         if isinstance(plant, PMSM):
             self.steady -= m.saliency * (frame * frame * o.sigma.conjugate())
@@ -124,8 +125,7 @@ class Forecast:
         return {
             "last_frame": self._frame,
             "last_turn": self._seen_turn,
-            "sent": sent,
-            "sent_before": self._queue[-1] if self._queue else sent,
+            **commands_kept(self._queue, sent),
             "expected": self._error_at(1, [*self._queue, sent]),
             "lacking": self._lacking,
             "was_in_range": np.where(self._in_range, 1.0, 0.0),
@@ -143,7 +143,7 @@ class Forecast:
         return error
 
 
-def _in_flight(o: Values, delay: float) -> tuple[list[Value], Value]:
+def in_flight(o: Values, delay: float) -> tuple[list[Value], Value]:
     """The mean voltage of each command that is still to act, oldest first, and the switching ripple in the sample."""
     if not delay:
         return [], 0.0
@@ -159,11 +159,17 @@ def _in_flight(o: Values, delay: float) -> tuple[list[Value], Value]:
     return own, delay % 1 * own[0] + sum(own[1:]) - o.pending
 
 
+def commands_kept(queue: Sequence[Value], sent: Value) -> dict[str, Value]:
+    """The memory that `in_flight` reads at the next sample."""
+    return {"sent": sent, "sent_before": queue[-1] if queue else sent}
+
+
 class Forecasting(Controller):
     """A controller that works from a `Forecast`."""
 
     memory: Mapping[str, type] = {
-        **dict.fromkeys(("last_frame", "sent", "sent_before", "expected", "lacking"), complex),
+        **COMMANDS,
+        **dict.fromkeys(("last_frame", "expected", "lacking"), complex),
         **dict.fromkeys(("last_turn", "was_in_range"), float),
     }
 

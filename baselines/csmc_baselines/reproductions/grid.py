@@ -43,18 +43,24 @@ class Run(NamedTuple):
         return float((outside[-1] + 1) * self.trace.info["Ts"] * 1e3) if outside.size else 0.0
 
 
+class PowerLog:
+    """A baseline that also logs its estimate of the input power."""
+
+    def __init__(self, policy: Any) -> None:
+        self.policy = policy
+        self.estimates: list[float] = []
+
+    def predict(self, observation: Array, state: Any = None, episode_start: Any = None, **_: Any) -> tuple[Array, Any]:
+        action, state = self.policy.predict(observation, state)
+        self.estimates.append(state[0][0, 0])  # both controllers keep `power` first in their memory
+        return action, state
+
+
 def run(name: str = "energy-smc", factors: tuple[float, float] = NOMINAL, **keywords: Any) -> Run:
     env = gym.make("Grid-Duty-v0", **{"scenario": "paper", **keywords}, mismatch=dict(zip("LC", factors, strict=True)))
-    policy, state, estimates = make(name, env), None, []
-
-    def act(observation: Array) -> Array:
-        nonlocal state
-        action, state = policy.predict(observation, state)
-        estimates.append(state[0][0, 0])  # both controllers keep `power` first in their memory
-        return action
-
-    trace = simulate(env, act, seed=0)
-    samples, estimate = trace.samples(), np.array([*estimates, estimates[-1]])
+    policy = PowerLog(make(name, env))
+    trace = simulate(env, policy, seed=0)
+    samples, estimate = trace.samples(), np.array([*policy.estimates, policy.estimates[-1]])
     added = {"P_estimate": estimate, "P_error": estimate - samples["P_in"]}
     return Run(trace, Trace(samples.t, {**samples.signals, **added}, samples.info))
 
@@ -126,7 +132,7 @@ def sampling_table() -> Table:
     cases: list[tuple[str, tuple[float, float], float, int]] = [
         *(("energy-smc", NOMINAL, 50, delay) for delay in DELAYS),
         *((f"energy-smc:delta={PRINTED_DELTA}", NOMINAL, 50, delay) for delay in DELAYS),
-        *((name, (1.0, 0.5), 100, 1) for name in ("energy-smc", "energy-smc:observer_time=4ms")),
+        *((name, (1.0, 0.5), 100, 1) for name in ("energy-smc:settling_time=10ms,observer_time=2ms", "energy-smc")),
     ]
     rows = []
     for name, factors, microseconds, delay in cases:
@@ -140,7 +146,7 @@ def sampling_table() -> Table:
         )
     note = (
         f"Half the peak-to-peak of the samples over 40–50 ms, at a steady 2 kW. The paper's delta is {PRINTED_DELTA}; "
-        "ours grows with Ts and the delay."
+        "ours grows with Ts and the delay. The paper's settling times are 10 and 2 ms; ours grow with Ts."
     )
     return Table("What sampling changes", rows, note)
 
