@@ -221,7 +221,10 @@ def evaluate(
     values = {entry.label: judge(vectors[entry.label], policy, seeds, *window) for entry, policy in ready}
     remark_on(vectors[entries[0].label], {entry.label: policy for entry, policy in ready})
     conditions = shared_conditions(
-        {entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.label])} for entry, policy in ready}
+        {
+            entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.label], policy)}
+            for entry, policy in ready
+        }
     )
     conditions |= {"episodes": count, "seed": first, "window": list(window)}
     ids = {entry.label: entry.env_id for entry in entries}

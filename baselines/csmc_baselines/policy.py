@@ -152,7 +152,7 @@ class Baseline:
             if law_text(Baseline(controller, now, options)) == law_text(self):
                 return []
         known, old, new = rows.of_kind(then.plant, ("component", "setting")), then.nominal(), now.nominal()
-        differing = [name for name in known if not np.array_equal(old[name], new.get(name))]
+        differing = [name for name in known if not np.array_equal(old[name], new.get(name, np.nan))]
         return differing + ["delay"] * (then.structure.delay != now.structure.delay) or ["option of the plant"]
 
     def predict(

@@ -85,7 +85,7 @@ class Wrapped:
                 found = f"the shape {tuple(shape)}" if wrapped else space
                 raise ValueError(
                     f"{self.name} was trained with the {side} space {expected}, and this {config_of(env).id} has "
-                    f"{found}. Name the id that it was trained on. If it needs wrappers: {RELOAD}"
+                    f"{found}. Either it is for another id, or it lacks its wrappers. {RELOAD}"
                 )
 
 
@@ -156,7 +156,7 @@ def _model(model: Any, present: Sequence[Any], given: Wrappers) -> Wrapped:
     # An off-policy model keeps `_last_original_obs` with or without a VecNormalize.
     had_normaliser = model._last_original_obs is not None and not hasattr(model, "replay_buffer")
     lost = had_normaliser and model.get_vec_normalize_env() is None
-    return Wrapped(network, name, wrappers, env_id, names, model._last_obs if held is None else None, lost)
+    return Wrapped(network, name, wrappers, env_id, names, None if env_id else model._last_obs, lost)
 
 
 def _missing(name: str, layers: Sequence[Any], present: Sequence[Any]) -> Sequence[Any]:

@@ -98,6 +98,7 @@ def test_a_function_gets_the_wrappers_of_its_environment_and_a_baseline_does_not
     right = [mean_reward(csmc_gym.simulate(copy.deepcopy(env), policy, FIRST + k)) for k in range(2)]
     found = evaluate(env, [policy, "zcsa"], episodes=2, start=0)
     assert found.episodes["policy"]["reward"] == pytest.approx(right)
+    assert found.conditions["wrappers"] == {"policy": ["FrameStackObservation", "NormalizeObservation"], "zcsa": None}
     assert found["zcsa"] == evaluate(plain(), "zcsa", episodes=2, start=0)["zcsa"]
     pair = wrappers.FrameStackObservation(wrappers.NormalizeObservation(gym.make(ID)), 3), policy
     assert evaluate("VSI", [pair], episodes=2, start=0, **SHORT)["policy"] == found["policy"]

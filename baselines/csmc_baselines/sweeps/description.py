@@ -7,7 +7,7 @@ from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.plan import Plan
 from csmc_gym.base import plain_data
 from csmc_gym.envs import config_of
-from csmc_gym.running import checked_window, conditions_of, policy_name, remark_on
+from csmc_gym.running import checked_window, conditions_of, parts_of, policy_name, remark_on
 
 SWEPT = "swept"
 
@@ -43,6 +43,8 @@ def describe_sweep(plan: Plan, draw: Mapping[str, Any] | None) -> dict[str, Any]
         "episodes": plan.episodes,
         "seed": plan.seed,
     }
+    if wrapped := {label: names for label, entry in entries.items() if (names := parts_of(entry.policy)[1].names)}:
+        conditions["wrappers"] = wrapped
     if plan.scenarios:
         conditions["scenarios"] = {name: each.content for name, each in plan.scenarios.items()}
     return dict(plain_data(conditions))
