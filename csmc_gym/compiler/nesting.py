@@ -12,7 +12,7 @@ def split(value: Any) -> tuple[Hashable, list[Node]]:
     """The form of nested tuples, dicts and plain objects, and the nodes of their numbers; two for a complex one."""
     nodes: list[Node] = []
 
-    def form(part: Any) -> Hashable:
+    def form(part: Any) -> Any:
         if isinstance(part, Traced | Number):
             number = lift(part)
             nodes.extend([number.real.node, number.imag.node] if isinstance(number, Complex) else [number.node])
