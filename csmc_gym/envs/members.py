@@ -39,13 +39,16 @@ REASONS = {
     driver.TERMINATED: "plant_limit",
     driver.TRUNCATED: "time",
 }
-END_REASONS = np.array(
-    [next((reason for bit, reason in REASONS.items() if status & bit), None) for status in range(faults.STATUS_COUNT)]
-)
+END_REASONS = [
+    next((why for bit, why in REASONS.items() if status & bit), None) for status in range(faults.STATUS_COUNT)
+]
 
 
 class Members:
-    """A single environment is one member, and gives a number where a vector gives an array."""
+    """A single environment is one member, and gives a number where a vector gives an array.
+
+    Nothing here calls `vars(self)`, after which Python reads every attribute more slowly, and so slows each step.
+    """
 
     _batch: Batch
     _made: Config
@@ -53,6 +56,7 @@ class Members:
     _np_random_seed: int | None
     render_mode: str | None
     _size: int | None = None  # of a vector
+    _spec: EnvSpec | None = None
     _seeded = False
     _alike: Config | None = None  # how the last snapshot from elsewhere was made
     _keyed_by: np.random.Generator | None = None
@@ -80,22 +84,24 @@ class Members:
             raise gym.error.ResetNeeded(f"call reset before {what}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        keyed_by = state.get("_np_random") if state["_seeded"] else None
-        vars(self).update({"_made": state["_batch"].config, "_keyed_by": keyed_by} | state)
+        # Version 0.1.0 stored neither of the last two. The batch comes first, since the spec's setter reads it.
+        batch, keyed_by = state["_batch"], state.get("_np_random") if state["_seeded"] else None
+        for name, value in ({"_batch": batch, "_made": batch.config, "_keyed_by": keyed_by} | state).items():
+            object.__setattr__(self, name, value)
         self._attach(self._batch)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and "_batch" in vars(self) and not hasattr(self, name):
+        if name[0] != "_" and hasattr(self, "_batch") and not hasattr(self, name):
             check_settable(self._batch.config, name)
         super().__setattr__(name, value)
 
     @property
     def spec(self) -> EnvSpec | None:
-        return vars(self).get("spec")
+        return self._spec
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        vars(self)["spec"] = spec and ScenarioSpec.of(spec, self._batch.config.longest_episode())
+        self._spec = spec and ScenarioSpec.of(spec, self._batch.config.longest_episode())
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -141,7 +147,7 @@ class Members:
 
     def _record(self, configured: Mapping[str, Any]) -> None:
         """Keeps the spec and the origin of traces in step with `configure`, since results are described by them."""
-        if "_as_made" not in vars(self):
+        if not hasattr(self, "_as_made"):
             self._as_made = self.spec, self._origin
         (spec, origin), self._configured = self._as_made, configured
         self.spec = spec and replace(spec, kwargs=merged("keywords", spec.kwargs, configured))
@@ -233,8 +239,8 @@ class Members:
         if generator is None or type(generator.bit_generator) is not saved.kind:
             generator = np.random.Generator(saved.kind())
         generator.bit_generator.state = saved.state
-        keyed_by = generator if saved.used else None
-        vars(self).update(_np_random=generator, _np_random_seed=saved.seed, _keyed_by=keyed_by, _seeded=True)
+        self._np_random, self._np_random_seed = generator, saved.seed
+        self._keyed_by, self._seeded = generator if saved.used else None, True
 
     def _frames(self, members: Sequence[int]) -> tuple[NDArray[np.uint8], ...] | None:
         """A frame of each of these members; "human" shows the first in a window instead."""

@@ -22,7 +22,7 @@ from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
 from csmc_gym.envs.episode_length import limited
 from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode
+from csmc_gym.envs.members import END_REASONS, METADATA, REASONS, Members, check_render_mode
 from csmc_gym.envs.observations import observation_space
 from csmc_gym.envs.origin import origin
 from csmc_gym.model.registry import find_plant
@@ -159,9 +159,14 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         return {"parameters": parameters, "_parameters": started}
 
     def _after_ends(self, done: Mask) -> dict[str, Any]:
-        members, reasons = done.nonzero()[0], np.empty(self.num_envs, object)
-        reasons[members] = END_REASONS[endings := self._batch.endings[members]]
-        note_faults(self._batch.config, endings)
+        members, reasons, endings = done.nonzero()[0].tolist(), np.empty(self.num_envs, object), self._batch.endings
+        faulty = set()
+        for member in members:
+            reasons[member] = reason = END_REASONS[endings.item(member)]
+            if reason == REASONS[driver.NOT_FINITE]:
+                faulty.add(endings.item(member))
+        if faulty:
+            note_faults(self._batch.config, [*faulty])
         last = {"end_reason": reasons, "_end_reason": done.copy()}
         if self._batch.autoreset == driver.NEXT_STEP:
             self._ended = done
