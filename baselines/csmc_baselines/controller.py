@@ -7,12 +7,16 @@ from csmc_gym.base import Value
 
 
 class Controller:
-    """Subclass it in a module of `controllers`.
+    """A control law. Subclass it, define `act`, and pass the class to `register_controller`.
+
+    `act` is plain arithmetic and NumPy functions on single numbers, and is traced and compiled. In it, `self.plant`,
+    `self.delay` (in periods) and `self.chosen` (the value of each of `choices`) are at hand.
 
     Attributes:
-        name: What `make` calls it. A controller for named plants hides a shared one of the same name.
+        name: What `make` and `--policy` call it.
         kind: The action kind that it is written for; it also runs on those that can express that.
-        plants: The plants that it is for. If empty, it is for any plant whose observation has `needs`.
+        plants: The plants that it is for. If empty, it is for any plant whose observation has `needs`. A
+            baseline for named plants hides a shared one of the same name.
         needs: The entries of the observation that it reads, complex ones without `_re` and `_im`.
         excluded: Plants that have those entries and still do not suit it.
         options: Its numeric keywords. On a vector, each may be an array with a value a member.
@@ -21,10 +25,11 @@ class Controller:
         variants: The keywords of each row that it gets in a comparison.
         rank: Its place in tables: 1 for a paper's controller, 2 for a rule of ours, 3 for a classical rival.
         zero_vectors: For kind "Vector", whether it ever picks one.
+        defined_at: The file and line at which a user's controller was registered. `register_controller` sets it.
     """
 
     name: str
-    kind: str
+    kind: str = "Duty"
     plants: Sequence[str] = ()
     needs: Sequence[str] = ()
     excluded: Sequence[str] = ()
@@ -34,6 +39,7 @@ class Controller:
     variants: Sequence[Mapping[str, str | float]] = ({},)
     rank: int = 3
     zero_vectors: bool = True
+    defined_at: tuple[str, int] | None = None
 
     def __init__(self, plant: Plant, delay: float, chosen: Mapping[str, str]) -> None:
         self.plant, self.delay, self.chosen = plant, delay, chosen
@@ -46,7 +52,11 @@ class Controller:
         """The command, and the memory that changes.
 
         `o` holds the observation (complex values and tuples of phases put together again), the memory and `first`.
-        `m` holds the nominal components, the settings and the options. The command is `d0` for kind "cSMC",
-        `direction` and `d0` for "zCSA", `legs` (their means) for "Duty" and `vector` for "Vector".
+        `o.si` holds the measurements and references in SI units, as the exported C gets them. `m` holds the nominal
+        components, the settings and the options.
+
+        The command is `d0` for kind "cSMC", `direction` and `d0` for "zCSA", and `vector` for "Vector". For "Duty" it
+        is `legs` (their means, from -1 to 1) or `voltage` (in volts, played by space-vector PWM). Beside `voltage`,
+        `link` may give the DC link's voltage that the modulator divides by.
         """
         raise NotImplementedError

@@ -66,6 +66,13 @@ def fault(function: Callable[..., Any], what: str) -> TraceError:
     return TraceError(f"{_name(function)}{place} {what}")
 
 
+def on_numbers(args: Any, inputs: Mapping[str, float]) -> Any:
+    """A function's traced arguments as NumPy's numbers, given the inputs' values."""
+    form, given = split(args)
+    values = evaluated(given, inputs)
+    return joined(form, (np.float64(values[node]) for node in given))
+
+
 def _through_branches(function: Callable[..., Any], args: Sequence[Any], outer: dict[Node, bool]) -> Any:
     paths = 1
 

@@ -75,7 +75,7 @@ def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, 
 
 
 def widened(batch: Batch, config: Config) -> Batch:
-    """A batch for a configuration from `adjusted`, in which the episodes of `batch` go on bit for bit."""
+    """A batch for a configuration from `adjusted`, or with other observations, in which the episodes go on exactly."""
     wide = batch.remade(config)
     structure, old, new = config.structure, batch.program.rows, wide.program.rows
     # What a running episode holds in the rows that it lacked: no event, no mismatch, and the weight that it began with.
@@ -88,6 +88,8 @@ def widened(batch: Batch, config: Config) -> Batch:
     derive = Elementwise(wide.program.kernels["derive"].stores)
     for row, values in derive({row: wide.blocks[:, new[row]].ravel() for row in derive.inputs}, wide.padded).items():
         wide.blocks[:, new[row]] = values.reshape(-1, wide.lanes)
-    wide.keys[:], wide.latest[:], wide.history = batch.keys, batch.latest, batch.history
+    wide.keys[:], wide.history, seen = batch.keys, batch.history, batch.program.observation_names
+    for k, name in enumerate(wide.program.observation_names):
+        wide.latest[:, k] = batch.latest[:, seen.index(name)] if name in seen else 0.0
     wide.make_plans()
     return wide

@@ -9,8 +9,8 @@ from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.row_kinds import Kind
 
-# An entry's name begins with its group's. Both groups are in SI units, and as large as a float32 can be.
-SI, PRIVILEGED = "si", "privileged"
+# An entry's name begins with its group's. The groups are in SI units, and as large as a float32 can be.
+SI, SENSOR, PRIVILEGED = "si", "sensor", "privileged"
 UNBOUNDED = float(np.finfo(np.float32).max)
 
 
@@ -22,6 +22,11 @@ def pending_commands(structure: Structure) -> dict[str, Value]:
     """What is left to play of the command given one step ago, and two steps ago. They add up to `pending`."""
     commands = bridge.pending_commands(structure)
     return {f"pending_{age}": bridge.voltage(structure.plant, levels) for age, levels in enumerate(commands, 1)}
+
+
+def by_sensor(readings: Mapping[str, Value]) -> dict[str, Value]:
+    """Each phase of a measured space vector. They hold the error that the sensors have in common, which it does not."""
+    return {f"{SENSOR}_{name}": phases for name, phases in readings.items()}
 
 
 def in_si_units(structure: Structure, measurements: Mapping[str, Value]) -> dict[str, Value]:

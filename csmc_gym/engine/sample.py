@@ -20,18 +20,25 @@ OBSERVATION_BOUND = 10.0
 
 
 def measured(structure: Structure) -> dict[str, Value]:
+    return _sensed(structure)[0]
+
+
+def _sensed(structure: Structure) -> tuple[dict[str, Value], dict[str, Value]]:
+    """The measurements, and for each that is a space vector with a unit, what the sensor of each phase reads."""
     plant = structure.plant
     x = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
     values = rows.named(plant.measure, rows.true_state(x), rows.true_parameters(plant))
+    readings = {name: rows.channels(v) for name, v in values.items() if isinstance(v, Complex) and name in plant.units}
     for name, sensor in structure.sensors:
         value = values[checks.choice("sensor", name, [name for name in values if name in plant.units])]
         if sensor == Sensor():  # going through the phases and back would round
             continue
         read = sensor.read(name, rows.channels(value))
-        values[name] = (
-            space_vector(*read) if isinstance(value, Complex) else read if isinstance(value, tuple) else read[0]
-        )
-    return values
+        if isinstance(value, Complex):
+            values[name], readings[name] = space_vector(*read), read
+        else:
+            values[name] = read if isinstance(value, tuple) else read[0]
+    return values, readings
 
 
 class Entry(NamedTuple):
@@ -69,6 +76,7 @@ def offered(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[
         (own, OBSERVATION_BOUND),
         (extra_entries.pending_commands(structure), OBSERVATION_BOUND),
         (extra_entries.in_si_units(structure, measurements), extra_entries.UNBOUNDED),
+        (extra_entries.by_sensor(_sensed(structure)[1]), extra_entries.UNBOUNDED),
     ):
         for name, node in rows.flatten(values).items():
             entries.setdefault(name.replace(".", "_"), Entry(Real(node), bound, values is own))

@@ -1,16 +1,17 @@
 """What a plant is, and the parts that it is made of: actions, modulators and sensors."""
 
 from csmc_gym.model import modulators
-from csmc_gym.model.actions import Action
+from csmc_gym.model.actions import ACTION_KINDS, Action
 from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
 from csmc_gym.model.plant import Plant, parameter_values
-from csmc_gym.model.plant_file import load_plant_file
+from csmc_gym.model.plant_file import load_plant_file, on_every_load
 from csmc_gym.model.registry import PLANTS, PlantName, env_id, find_plant, parse_target, register_plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.model.sizing import sizing_of
 
 __all__ = [
+    "ACTION_KINDS",
     "PLANTS",
     "PULSE_ORDERS",
     "Action",
@@ -24,6 +25,7 @@ __all__ = [
     "find_plant",
     "load_plant_file",
     "modulators",
+    "on_every_load",
     "parameter_values",
     "parse_target",
     "register_plant",

@@ -1,10 +1,12 @@
-"""Plants from a user's Python file. The text is kept, so that runs can record it and other processes can load it."""
+"""Plants and controllers from a user's Python file. Its text is kept for runs' records and for other processes."""
 
 import hashlib
 import importlib.util
 import linecache
 import sys
 import traceback
+from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -31,10 +33,21 @@ class PlantSource(NamedTuple):
 
 
 _loaded: dict[PlantSource, list[type[Plant]]] = {}
+_registrations: dict[PlantSource, list[Callable[[], None]]] = {}
+_running: ContextVar[PlantSource | None] = ContextVar("running", default=None)
+
+
+def on_every_load(register: Callable[[], None]) -> None:
+    """For what a running file registers beside plants. It is repeated when that text is loaded again, and not run."""
+    if source := _running.get():
+        _registrations[source].append(register)
 
 
 def load_plant_file(path: PathLike) -> list[type[Plant]]:
-    """Runs a Python file, and returns the plants that it registered. Like any script, load only one that you trust."""
+    """Runs a Python file that registers plants, controllers or both, and returns the plants.
+
+    Like any script, load only one that you trust.
+    """
     try:
         with Path(path).open("rb") as file:
             content = file.read(LARGEST_BYTES + 1)
@@ -60,6 +73,8 @@ def load_plant_source(file_name: str, text: str) -> list[type[Plant]]:
             raise
         for plant in _loaded[source]:
             SOURCES.setdefault(plant, source)
+    for register in _registrations[source]:
+        register()
     return [register_plant(plant) for plant in _loaded[source]]
 
 
@@ -80,18 +95,24 @@ def _run(source: PlantSource) -> list[type[Plant]]:
     # Messages quote the text that ran, even where the file has changed or does not exist.
     linecache.cache[source.file_name] = (len(source.text), None, source.text.splitlines(True), source.file_name)
     sys.path.append(str(path.parent))
+    _registrations[source], token = [], _running.set(source)
     try:
         exec(compile(source.text, source.file_name, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise ValueError(_describe(source.file_name, error)) from None
     finally:
         sys.path.remove(str(path.parent))
+        _running.reset(token)
     held = [value for value in vars(module).values() if isinstance(value, type) and issubclass(value, Plant)]
-    if plants := [plant for name, plant in PLANTS.items() if before.get(name) is not plant]:
+    plants = [plant for name, plant in PLANTS.items() if before.get(name) is not plant]
+    if plants or _registrations[source]:
         return plants
     if defined := [plant.__name__ for plant in held if plant.__module__ == module.__name__]:
         raise ValueError(f"{path.name} registers no plant; put @csmc_gym.register_plant above class {defined[-1]}")
-    raise ValueError(f"{path.name} registers no plant; it needs a subclass of csmc_gym.Plant, with @register_plant")
+    raise ValueError(
+        f"{path.name} registers no plant and no controller; it needs a subclass of csmc_gym.Plant with "
+        "@csmc_gym.register_plant, or one of csmc_baselines.Controller with @csmc_baselines.register_controller"
+    )
 
 
 def _describe(file_name: str, error: BaseException) -> str:
@@ -99,6 +120,8 @@ def _describe(file_name: str, error: BaseException) -> str:
     cause = str(error)
     if isinstance(error, SyntaxError) and error.filename == file_name:
         lines, cause = [error.lineno], error.msg
+    if isinstance(error, ValueError) and f" at {Path(file_name).name}, line " in cause:
+        return cause
     place = f", line {lines[-1]}" if lines and lines[-1] else ""
     kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
     return f"{Path(file_name).name}{place}: {kind}{' '.join(cause.split())}"

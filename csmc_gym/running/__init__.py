@@ -1,7 +1,9 @@
 """A policy on an environment: one recorded episode, or the metrics of many."""
 
 from csmc_gym.running.conditions import conditions_of
+from csmc_gym.running.firmware import CFile, Firmware, names_c_file
 from csmc_gym.running.measurement import checked_window, judge, measure
+from csmc_gym.running.observing import as_batch, with_entries
 from csmc_gym.running.paths import memory_of
 from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import differing_values, remark_on
@@ -10,11 +12,14 @@ from csmc_gym.running.wrapped import Wrapped, as_built, parts_of, policy_name
 from csmc_gym.running.wrappers import Normaliser, Wrappers, acting_wrappers, changes_reward, every_wrapper
 
 __all__ = [
+    "CFile",
+    "Firmware",
     "Normaliser",
     "Wrapped",
     "Wrappers",
     "acting_wrappers",
     "actor",
+    "as_batch",
     "as_built",
     "changes_reward",
     "checked_window",
@@ -24,8 +29,10 @@ __all__ = [
     "judge",
     "measure",
     "memory_of",
+    "names_c_file",
     "parts_of",
     "policy_name",
     "record",
     "remark_on",
+    "with_entries",
 ]

@@ -14,6 +14,7 @@ from csmc_gym.engine.config import Config
 from csmc_gym.envs.env import check_seed
 from csmc_gym.envs.vector_env import ConverterVectorEnv
 from csmc_gym.model.row_kinds import Kind
+from csmc_gym.running.observing import observed_by
 from csmc_gym.running.paths import play
 from csmc_gym.running.saturation import remark_on_batch
 from csmc_gym.traces.metrics import STATISTICS, Array
@@ -79,7 +80,7 @@ def _readings(batch: Batch) -> dict[str, Array]:
 def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float, stop: float) -> Batch:
     if len(seeds) != envs.num_envs:
         raise ValueError(f"seeds needs one for each of the {envs.num_envs} members, got {len(seeds)}")
-    config, count = envs._batch.config, envs.num_envs
+    config, count = observed_by(policy, envs._batch.config), envs.num_envs
     given = {**config.given, Kind.GIVEN("start"): start, Kind.GIVEN("stop"): stop}
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
     batch = Batch(metered, count, VECTOR_LANES, driver.NO_RESET)

@@ -154,7 +154,7 @@ class _Episodes:
     def start(self) -> Any:
         """The first observations, padded."""
         batch = self.batch
-        observations = np.empty((batch.padded, len(self.envs.observation_names)), np.float32)
+        observations = np.empty((batch.padded, len(batch.program.observation_names)), np.float32)
         batch.seed(slice(batch.members), self.seeds)
         batch.reset(np.ones(batch.padded, np.bool_), observations)
         return observations
@@ -163,6 +163,7 @@ class _Episodes:
         batch, space, observations = self.batch, self.envs.action_space, self.start()
         rewards, ends = np.empty(batch.padded), np.zeros((2, batch.padded), np.bool_)
         no_finals, running = np.empty((0, 0), np.float32), batch.members
+        first = observations.copy()
         while running:
             actions = act(seen := observations[: batch.members])
             flat = as_action(actions, space).astype(np.float64, order="C").ravel()
@@ -170,6 +171,9 @@ class _Episodes:
                 refuse_action(actions, space)
             observations = np.empty_like(observations)
             running -= driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, no_finals)
+            if 0 < running < batch.members:  # a member that has tripped can diverge, which no policy need cope with
+                ended = ends[0].nonzero()[0]
+                observations[ended] = first[ended]
         note_faults(batch.config, batch.endings[: batch.members])
         self._last = seen, False
 

@@ -9,6 +9,8 @@ from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
+from csmc_gym.running.firmware import CFile, Firmware, names_c_file
+from csmc_gym.running.observing import observing_for
 from csmc_gym.running.paths import memory_of, note_other_environment
 from csmc_gym.running.policies import actor
 from csmc_gym.running.remarks import remark_on
@@ -25,9 +27,12 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
     Args:
         env: An environment from `gym.make`, with or without wrappers.
         policy: Anything with SB3's `predict`, or a function from an observation to an action. What it
-            remembers is put back afterwards. An SB3 model brings the wrappers that it was trained with.
+            remembers is put back afterwards. An SB3 model brings the wrappers that it was trained with. A path
+            that ends in .c is compiled and run, so give only one that you trust.
         seed: The episode's seed.
     """
+    if names_c_file(policy):
+        policy = Firmware(CFile.read(policy), config_of(env))
     return record(env, policy, seed, policy_name(policy))
 
 
@@ -51,15 +56,16 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     act = actor(policy, env, single=True)
     env, memory = parts_of(policy)[1].around(env), memory_of(policy)
     note_other_environment(policy, memory, inner)
-    observation, _ = env.reset(seed=seed)
-    recorder = Recorder(inner._batch, among)  # a wrapper's reset may have changed what varies, and with it the batch
-    inner._record_with(recorder)
-    try:
-        with recorder:
-            terminated = truncated = False
-            while not (terminated or truncated):
-                observation, _, terminated, truncated, _ = env.step(act(observation))
-    finally:
-        inner._record_with(None)
-        memory.restore()
-    return recorder.trace(policy_name(policy), seed, bool(terminated))
+    with observing_for(policy, env, inner):
+        observation, _ = env.reset(seed=seed)
+        recorder = Recorder(inner._batch, among)  # a wrapper's reset may have changed what varies, and so the batch
+        inner._record_with(recorder)
+        try:
+            with recorder:
+                terminated = truncated = False
+                while not (terminated or truncated):
+                    observation, _, terminated, truncated, _ = env.step(act(observation))
+        finally:
+            inner._record_with(None)
+            memory.restore()
+        return recorder.trace(policy_name(policy), seed, bool(terminated))

@@ -7,11 +7,11 @@ from importlib.metadata import version
 from csmc_agents.agent import Agent
 from csmc_agents.exporting.c_network import c_network
 from csmc_agents.exporting.c_runtime import definitions_for
-from csmc_agents.exporting.c_text import Names, comment
+from csmc_agents.exporting.c_text import comment
 from csmc_agents.exporting.network import EXPORT_VERSION
 from csmc_agents.exporting.step import Step
 from csmc_gym.base import format_quantity
-from csmc_gym.compiler import Node, Op, Printer, inputs_of, literal, needed
+from csmc_gym.compiler import Names, Node, Op, Printer, inputs_of, literal, needed
 from csmc_gym.engine import LEG_NAMES
 from csmc_gym.model import Kind, Row
 

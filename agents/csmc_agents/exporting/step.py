@@ -10,7 +10,7 @@ from csmc_agents.agent import Agent
 from csmc_baselines.policy import Baseline, law_of
 from csmc_gym.base import Value, checks, format_quantity, space_vector
 from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
-from csmc_gym.engine import Config, Structure, bridge, rows, sample
+from csmc_gym.engine import Config, Structure, bridge, extra_entries, rows, sample
 from csmc_gym.model import Kind, Pulse, Row, parameter_values
 
 Nodes = dict[str, Node]
@@ -57,8 +57,10 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
     with graph.tracing():
         measurements, inputs = _inputs(structure)
         updated, entries = sample.offered(structure, measurements)
-        read = policy.inputs if isinstance(policy, Agent) else ()
-        seen = sample.clipped({name: entry for name, entry in entries.items() if entry.default or name in read})
+        read = policy.inputs if isinstance(policy, Agent) else _observed(policy)
+        chosen = {name: entry for name, entry in entries.items() if entry.default or name in read}
+        # Every float lies within the bound of an entry in SI units.
+        seen = sample.clipped(chosen) | {n: e.value for n, e in chosen.items() if e.bound == extra_entries.UNBOUNDED}
         observation = rows.flatten(seen)
         action, remembered = _policy(config, policy, observation)
         direction = updated.get("direction", lift(1 + 0j))
@@ -98,6 +100,11 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
         duties=list(high.values()),
         state={row: following[row] for row in start if row in live and row in following},
     )
+
+
+def _observed(policy: Baseline) -> list[str]:
+    read = map(Row, inputs_of(law_of(policy).outputs.values()))
+    return [row.rest for row in read if row.kind is Kind.OBSERVATION]
 
 
 def _known(config: Config, policy: Agent | Baseline) -> dict[str, float]:
