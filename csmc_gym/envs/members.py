@@ -85,7 +85,7 @@ class Members:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1.0 stored neither of the last two. The batch comes first, since the spec's setter reads it.
-        batch, keyed_by = state["_batch"], state.get("_np_random") if state["_seeded"] else None
+        batch, keyed_by = state["_batch"], state.get("_np_random") if state.get("_seeded") else None
         for name, value in ({"_batch": batch, "_made": batch.config, "_keyed_by": keyed_by} | state).items():
             object.__setattr__(self, name, value)
         self._attach(self._batch)
