@@ -42,7 +42,7 @@ def stages(config: Config, program: Program, started: Columns) -> Iterator[Stage
         yield Stage(true(values), 0.0, f"the event on {names} of the scenario 'random'")
     times: set[float] = set()
     for knots in config.schedule.values():
-        telling = knots if len(knots) <= 32 else knots[[0, knots[:, 1].argmin(), knots[:, 1].argmax()]]
+        telling = knots if len(knots) <= 32 else knots[np.array([0, knots[:, 1].argmin(), knots[:, 1].argmax()])]
         times.update(telling[:, 0])
     for t in sorted(times):
         moved = {}

@@ -27,7 +27,8 @@ class Fitting:
         self.plant, self._study, self._sizing = plant, study, sizing_of(plant)
         self.preset = find_preset(type(plant), preset_name)
         self._own = asked if isinstance(asked, Mapping) else {"base": asked}
-        self._name, self._written = self._own.get("base"), {}
+        self._name = self._own.get("base")
+        self._written: Mapping[str, Any] = {}
         if self._name == RATED and RATED not in plant.scenarios:
             if not self.preset:
                 raise ValueError(f"the scenario 'rated' needs a preset: {', '.join(presets_of(type(plant)))}")

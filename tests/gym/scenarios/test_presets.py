@@ -72,3 +72,12 @@ def test_recipes_agents_sweeps_and_exports_take_a_preset(tmp_path):
     assert table["preset"][0] == name and table["rmse"][0] == pytest.approx(0.2739, rel=0.05)
     config, _ = configured(PLANTS["RLE"], "pi", {"preset": name, "scenario": "rated"})
     assert (config.nominal()["L"], config.structure.delay) == (200e-6, 1)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize(("name", "preset"), csmc_gym.presets().items())
+def test_random_episodes_of_a_preset_never_trip_its_pwm_baselines(name, preset):
+    pairs = {"IM": ["foc", "deadbeat"], "Grid": ["pi", "energy-smc"], "FourLeg": ["pr", "feedback-smc"]}
+    plant = preset["plant"]
+    result = csmc_baselines.evaluate(plant, pairs.get(plant, ["pi", "deadbeat"]), preset=name, episodes=300)
+    assert [means["trips"] for means in result.values()] == [0, 0] and not result.notes
