@@ -35,7 +35,7 @@ def _fits(sizing: Sizing, p: Values, **changed: Value) -> Value:
 def _fitted(sizing: Sizing, p: Values, stated: Collection[str], **values: Value) -> dict[str, Value]:
     """The values that are not stated, halved together until the machine can do them. If it never can, as they are."""
     values = {name: value for name, value in values.items() if name not in stated}
-    share = 1.0
+    share: Value = 1.0
     for trial in 0.5 ** np.arange(6, -1, -1):
         share = np.where(_fits(sizing, p, **{name: trial * value for name, value in values.items()}), trial, share)
     return {name: share * value for name, value in values.items()}
