@@ -55,9 +55,9 @@ def test_a_closure_is_read_when_the_environment_is_made():
         copies = [env, copy.deepcopy(env), cloudpickle.loads(cloudpickle.dumps(env))]
         assert [rewards(each)[0] for each in copies] == [bonus] * 3
         assert simulate(env, lambda observation: [0.0], seed=0)["reward"][0] == bonus
-        for run in (csmc_baselines.evaluate, csmc_baselines.compare):
-            assert run(env, ["zcsa"])["zcsa"]["reward"] == pytest.approx(bonus)
-    assert csmc_baselines.compare(first, ["zcsa"], reward=reward)["zcsa"]["reward"] == pytest.approx(3)
+        assert csmc_baselines.evaluate(env, ["zcsa"], episodes=2)["zcsa"]["reward"] == pytest.approx(bonus)
+        assert csmc_baselines.compare(env, ["zcsa"]).traces["zcsa"]["reward"][0] == bonus
+    assert csmc_baselines.compare(first, ["zcsa"], reward=reward).traces["zcsa"]["reward"][0] == 3
 
 
 @pytest.mark.parametrize(
