@@ -9,7 +9,8 @@ from typing import Any, ParamSpec, TypeVar
 from csmc_gym import Plant
 from csmc_gym.base import collected_notes, format_quantity
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 UNITS = {"duration": "s", "dead_time": "s", "min_pulse": "s", "delay": "periods", "t": "s", "ramp": "s"}
 UNITS |= {"window": "s", "spectral_window": "s", "factor": ""}

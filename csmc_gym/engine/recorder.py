@@ -127,7 +127,7 @@ class Recorder:
     def _convert(self, count: int) -> None:
         """Turns the first `count` waiting periods into points."""
         t, step, values = self._points()
-        end = np.searchsorted(step, count)
+        end = int(np.searchsorted(step, count))
         step, columns = step[:end], dict(zip(self.names, values[:end].T, strict=True))
         for row in [row for row in self.names if row.kind is Kind.PLANT]:
             course, pieces = columns.pop(row), self.parameters[row.rest]

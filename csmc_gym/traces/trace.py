@@ -200,8 +200,8 @@ class Trace(Waveforms):
             follows = reference in self and abs(frequency / cycles._stated_frequency() - 1) <= 0.01
             wanted = cycles.phases(reference) if follows else None
             spectral = metrics.spectral(cycles.t, cycles.phases(waveform), wanted, frequency)
-            # Where no fundamental is wanted, or hardly any is there, a ratio to it says nothing.
-            most = 1 if reference in self and not cycles[reference].any() else MOST_DISTORTION
+            # Where no fundamental is asked for and hardly any is there, a ratio to it says nothing.
+            most = MOST_DISTORTION if reference not in self else math.inf if cycles[reference].any() else 1
             if spectral.get("distortion", 0) > most and not self._of_format_1:
                 del spectral["thd"], spectral["distortion"]
             # A plant's statistic of such a name is what evaluations give under it.

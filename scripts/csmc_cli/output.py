@@ -32,7 +32,7 @@ def note(text: str) -> None:
 def telling() -> Iterator[None]:
     """Prints each warning once, as a note."""
 
-    def tell(message: Any, *_: Any) -> None:
+    def tell(message: Any, *_: Any, **__: Any) -> None:
         if str(message) not in told:
             told.append(str(message))
             note(f"Note: {message}")
