@@ -153,7 +153,7 @@ class ConverterVecEnv(VecEnv):
             snapshot = self.envs.get_state()
             return [snapshot[k] for k in members]
         if method_name == "set_state":
-            observations = self.envs.set_state(*args, mask=self._mask(members), **kwargs)
+            observations = self.envs.set_state(args[0] if args else kwargs["state"], self._mask(members))
             self._started = True
             return [observations[k] for k in members]
         observations = self.reset_members(members, *args, **kwargs)

@@ -82,7 +82,8 @@ def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
             for key in keys:
                 stores.setdefault(Kind.EVENT(k, key), np.inf if key == "t" else stores.get(Kind.MODEL(key), 0.0))
         for row, node in rows.flatten(stores).items():
-            taken[row] = np.where(variable(START) == number, Real(node), Real(taken[row])).node if number else node
+            chosen: Value = np.where(variable(START) == number, Real(node), Real(taken[row])) if number else Real(node)
+            taken[row] = chosen.node
     return Kernel(taken), slots
 
 

@@ -11,7 +11,6 @@ from csmc_gym.engine.adjustment import Mask, for_members
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
-from csmc_gym.model.row_kinds import Kind
 
 
 class Generator(NamedTuple):
@@ -76,7 +75,7 @@ def check_fits(snapshot: Any, made: Config, members: int, known: Config | None) 
 
 
 def _made_alike(first: Config, second: Config) -> bool:
-    if any(first.given[Kind.GIVEN(name)] != second.given[Kind.GIVEN(name)] for name in ("duration", "step_limit")):
+    if not all(np.array_equal(value, second.given.get(row, np.nan)) for row, value in first.given.items()):
         return False
     if [(n, k.tobytes()) for n, k in first.schedule.items()] != [(n, k.tobytes()) for n, k in second.schedule.items()]:
         return False

@@ -60,6 +60,7 @@ def test_a_recipe_keeps_the_choice_and_gives_privileged_entries_to_a_critic_or_a
 def test_privileged_inputs_are_neither_exported_nor_shipped(agent, tmp_path, monkeypatch):
     header, source = sorted(csmc_agents.export(agent, tmp_path), reverse=True)
     assert "float I_ref;" in header.read_text()
+    assert "The network reads sigma_abs, si_I_ref." in header.read_text()
     assert "in->I_ref" in source.read_text()
     teacher = replace(agent, inputs=CHOICE[2:])
     for form in "c", "onnx":

@@ -186,9 +186,11 @@ class _Files:
         values = {name: format_quantity(config.nominal()[name], p.unit) for name, p in known.items()}
         values |= {"min_pulse": format_quantity(config.structure.min_pulse, "s"), **dict(config.structure.options)}
         network = f"{self.agent.multiply_adds:,} multiply-adds in the network, and " if self.agent else ""
+        reads = f"The network reads {', '.join(self.agent.inputs)}." if self.agent else ""
         return [
             "Made for these values; export it again to change one:",
             *(f"- {name} = {value}" for name, value in values.items()),
+            *textwrap.wrap(reads if config.structure.observations else "", 115),
             f"A step takes {network}{counts.total():,} {'other ' * bool(network)}operations "
             f"(divisions: {counts[Op.DIV]}, square roots: {counts[Op.SQRT]}).",
             *(line for remark in remarks for line in textwrap.wrap(f"Note: {remark}", 115)),

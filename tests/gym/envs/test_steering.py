@@ -166,9 +166,11 @@ def test_a_snapshot_of_an_ended_episode_needs_a_reset():
         run(envs, 1)
 
 
-@pytest.mark.parametrize("keywords", [{}, {"scenario": "paper", **SHORT}, {"switching_weight": 0.25, **SHORT}])
+@pytest.mark.parametrize(
+    "keywords", [{"duration": 1e-3}, {"scenario": "paper"}, {"switching_weight": 0.25}, {"params": {"L": 1e-3}}]
+)
 def test_a_snapshot_of_another_environment_is_refused(keywords):
-    env, other = gym.make(ID, **SHORT), gym.make(ID, **keywords)
+    env, other = gym.make(ID, **SHORT), gym.make(ID, **SHORT | keywords)
     other.reset(seed=0)
     with pytest.raises(ValueError, match="made differently"):
         env.set_state(other.get_state())
