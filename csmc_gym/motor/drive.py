@@ -20,6 +20,8 @@ CURRENT_LIMIT = 15 / np.sqrt(2 / (PAPER_MOTOR.kt * PAPER_MOTOR.M))
 TRIP_SHARE = 0.6
 # Of V_bus/sqrt(3): the most that a steady state may need. The rest is for the current loop.
 VOLTAGE_SHARE = 0.95
+# The flux gives up YIELDING times the torque's shortfall beyond TOLERATED of that voltage, and at most MOST_YIELDED.
+YIELDING, TOLERATED, MOST_YIELDED, SHORTFALL_TIME = 3.0, 0.02, 0.25, 0.005
 # Without T_rated, the torque limit is at least this many times the load, which is estimated over LOAD_TIME seconds.
 LOAD_MARGIN, LOAD_TIME = 1.5, 0.01
 
@@ -56,7 +58,7 @@ class VoltageLimit:
     leakage reactance, which is taken at pull-out, where it is largest.
     """
 
-    def __init__(self, speed: Value, m: Values) -> None:
+    def __init__(self, speed: Value, m: Values, shortfall: Value = 0.0) -> None:
         motor, w = Motor.of(m), m.pole_pairs * speed
         resistance = m.Rs + motor.eta * m.Ls  # the slip's voltage grows with i_q, as a resistor's does
         self._c0 = m.Rs**2 + (w * m.Ls) ** 2 + (1e-6 * resistance) ** 2
@@ -65,6 +67,7 @@ class VoltageLimit:
         leakage = motor.L_sigma * (abs(w) + pull_out_slip)
         self._c2 = resistance**2 - 2 * m.Rs * motor.eta * motor.L_sigma + leakage**2
         self._budget = motor.kt * m.M * (VOLTAGE_SHARE * m.V_bus) ** 2 / 3
+        self._usable = (1 - np.clip(YIELDING * (shortfall - TOLERATED), 0.0, MOST_YIELDED)) ** 2
 
     def torque(self, direction: Value) -> Value:
         """The size of the largest torque with the sign of `direction`."""
@@ -74,7 +77,9 @@ class VoltageLimit:
 
     def flux_demand(self, torque: Value) -> Value:
         """The largest real part of the complex torque that goes with this torque."""
-        left = np.maximum(self._budget - self._c1 * torque, 0.0)
+        most = self._usable * self.torque(torque)
+        torque = np.clip(torque, -most, most)
+        left = self._usable * self._budget - self._c1 * torque
         return (left + np.sqrt(np.maximum(left**2 - 4 * self._c0 * self._c2 * torque**2, 0.0))) / (2 * self._c0)
 
 
@@ -84,6 +89,16 @@ def load_estimate(s: Values, m: Values) -> Value:
     return np.where(s.first, s.load_hat, s.load_hat + m.Ts / (m.Ts + LOAD_TIME) * (seen - s.load_hat))
 
 
+def torque_shortfall(s: Values, psi_hat: Value, m: Values) -> Value:
+    """By what share the torque lags its demand in the direction of rotation, filtered.
+
+    It shows that there is less voltage than the model says: the bus sags, or the modulator keeps zero vectors.
+    """
+    wanted, made = s.demand.imag, Motor.of(m).complex_torque(s.i, psi_hat).imag
+    seen = np.sign(s.speed) * (wanted - made) / np.maximum(abs(wanted), Ratings.of(m, "robust").torque)
+    return np.where(s.first, 0.0, s.shortfall + m.Ts / (m.Ts + SHORTFALL_TIME) * (seen - s.shortfall))
+
+
 def rated_limit(load: Value, m: Values) -> Value:
     """The torque limit that the rating sets. A derived rating is a guess, so a load must not overpower it."""
     return np.maximum(
@@ -91,19 +106,21 @@ def rated_limit(load: Value, m: Values) -> Value:
     )
 
 
-def speed_loop(speed: Value, integral: Value, load: Value, m: Values, tuning: str) -> tuple[Value, Value]:
+def speed_loop(
+    speed: Value, integral: Value, load: Value, bus: VoltageLimit, m: Values, tuning: str
+) -> tuple[Value, Value]:
     """The torque demand, and the next integral."""
     error = m.speed_ref - speed
     wanted, growth = m.J * m.speed_kp * error + integral, m.J * m.speed_ki * m.Ts * error
     if tuning == "paper":
         return wanted, integral + growth
     # Asking for more than the bus can drive would cost the flux, and leave the motor stuck below its reference.
-    limit = np.minimum(rated_limit(load, m), VoltageLimit(speed, m).torque(wanted))
+    limit = np.minimum(rated_limit(load, m), bus.torque(wanted))
     winding_up = (abs(wanted) > limit) & (wanted * error > 0)
     return np.clip(wanted, -limit, limit), np.where(winding_up, integral, integral + growth)
 
 
-def flux_demand(torque: Value, speed: Value, m: Values, tuning: str, rule: str) -> Value:
+def flux_demand(torque: Value, bus: VoltageLimit, m: Values, tuning: str, rule: str) -> Value:
     """The real part of the complex torque demand."""
     motor = Motor.of(m)
     if rule == "constant":
@@ -113,4 +130,4 @@ def flux_demand(torque: Value, speed: Value, m: Values, tuning: str, rule: str) 
     if tuning == "paper":
         return demand
     # Field weakening. The iron does not saturate, so nothing else bounds the flux.
-    return np.minimum(demand, VoltageLimit(speed, m).flux_demand(torque))
+    return np.minimum(demand, bus.flux_demand(torque))

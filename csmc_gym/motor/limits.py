@@ -28,7 +28,7 @@ def drive_limits(p: Values, tuning: str, flux_rule: str) -> dict[str, Limit]:
     torque = p.T_load + p.b * p.speed_ref
     pull_out = bus.torque(torque)
     reached = np.clip(torque, -pull_out, pull_out)
-    building = flux_demand(reached, p.speed_ref, p, tuning, flux_rule)
+    building = flux_demand(reached, bus, p, tuning, flux_rule)
     flux = motor.steady_flux(building)
     current = np.hypot(building, reached) / (motor.kt * flux)
     if tuning == "paper":

@@ -14,7 +14,7 @@ from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
 from csmc_gym.model.sliding import LARGEST, sliding_observation
 from csmc_gym.motor import observers, response
-from csmc_gym.motor.drive import Ratings, flux_demand, load_estimate, speed_loop
+from csmc_gym.motor.drive import Ratings, VoltageLimit, flux_demand, load_estimate, speed_loop, torque_shortfall
 from csmc_gym.motor.model import WINDINGS, Motor, check_leakage
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ class IM(Plant):
         "demand": complex,
         "integral": float,
         "load_hat": float,
+        "shortfall": float,
         "last_i": complex,
         "last_speed": float,
         "last_volt_seconds": complex,
@@ -146,11 +147,12 @@ class IM(Plant):
         else:
             band = OBSERVER_BAND * Ratings.of(m, self.tuning).current if self.observer == "sliding" else None
             estimates = observers.sliding_step(s, m, voltage, self.tuning, band)
-        load = load_estimate(s, m)
-        torque, integral = speed_loop(s.speed, s.integral, load, m, self.tuning)
-        demand = flux_demand(torque, s.speed, m, self.tuning, self.flux_rule) + 1j * torque
+        load, shortfall = load_estimate(s, m), torque_shortfall(s, estimates["psi_hat"], m)
+        bus = VoltageLimit(s.speed, m, shortfall)
+        torque, integral = speed_loop(s.speed, s.integral, load, bus, m, self.tuning)
+        demand = flux_demand(torque, bus, m, self.tuning, self.flux_rule) + 1j * torque
         kept = {f"last_{name}": s[name] for name in ("i", "speed", "volt_seconds")}
-        return {**estimates, **kept, "demand": demand, "integral": integral, "load_hat": load}
+        return {**estimates, **kept, "demand": demand, "integral": integral, "load_hat": load, "shortfall": shortfall}
 
     def direction(self, s: Values, m: Values) -> Value:
         rated = Ratings.of(m, self.tuning)
@@ -227,7 +229,7 @@ class IM(Plant):
         motor, rated = Motor.of(p), Ratings.of(p, self.tuning)
         speed = p.speed_ref + _speed_step(rated, p) / 3 * draw.uniform("speed offset", -1, 1)
         torque = p.T_load + p.b * speed
-        demand = flux_demand(torque, speed, p, self.tuning, self.flux_rule) + 1j * torque
+        demand = flux_demand(torque, VoltageLimit(speed, p), p, self.tuning, self.flux_rule) + 1j * torque
         psi = motor.steady_flux(demand.real) * np.exp(2j * np.pi * draw.uniform("phase"))
         i = limited(demand / (motor.kt * psi.conjugate()), rated.current_limit)
         estimates = {"psi_hat": psi + p.psi_hat_offset, "integral": torque, "load_hat": torque}
