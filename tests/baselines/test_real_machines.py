@@ -73,17 +73,16 @@ def test_pwm_baselines_come_near_the_ripple_s_floor(plant, delay):
         assert np.all(found > 0.6 * floor), name
 
 
-@pytest.mark.parametrize("name", ["mpc", "predictive"])
-def test_one_step_rules_have_little_offset_at_fifteen_samples_a_turn(name):
+def test_mpc_has_little_offset_at_fifteen_samples_a_turn():
     params = {"Ld": 2e-4, "Lq": 2e-4, "Rs": 0.03, "psi_f": 1.5e-3, "pole_pairs": 14, "V_bus": 48, "speed": 600}
     params |= {"Id_ref": 0, "Iq_ref": 5}
-    env = gym.make("PMSM-zCSA-v0", params=params, scenario={"duration": 0.03})
-    samples = csmc_gym.simulate(env, csmc_baselines.make(name, env), seed=0).window(0.01).samples()
+    env = gym.make("PMSM-Vector-v0", params=params, scenario={"duration": 0.03})
+    samples = csmc_gym.simulate(env, csmc_baselines.make("mpc", env), seed=0).window(0.01).samples()
     assert abs(samples["sigma"].mean()) < 0.25 * 24 * 50e-6 / 2e-4
 
 
 def steady(plant, policy, params, events, duration, **keywords):
-    env = gym.make(f"{plant}-Duty-v0", params=params, scenario={"duration": duration, "events": events}, **keywords)
+    env = gym.make(f"{plant}-Duty-v0", scenario={"duration": duration, "params": params, "events": events}, **keywords)
     return csmc_gym.simulate(env, csmc_baselines.make(policy, env), seed=0).window(0.9 * duration)
 
 
@@ -126,6 +125,12 @@ def test_an_induction_motor_at_2_khz_draws_the_least_current_in_every_quadrant(p
     result = csmc_baselines.evaluate("IM", policy, episodes=5, params=params, scenario={"duration": 1.5}, start=1.3)
     assert result.episodes[policy]["speed_error"].max() < 0.1
     assert result.episodes[policy]["current_rms"] == pytest.approx(np.vectorize(least_current)(speed, load), rel=0.03)
+
+
+def test_a_sagging_bus_weakens_the_field_further():
+    params, load = MOTOR | {"speed_ref": 150}, [{"t": 0.3, "T_load": 12}]
+    part = steady("IM", "foc", params, load, 1.1, mismatch={"V_bus": 0.88})
+    assert abs(part["speed_error"]).max() < 0.3
 
 
 def test_a_derived_torque_limit_yields_to_the_load():

@@ -44,6 +44,8 @@ HARMONICS = (1, 3, 5, 7)
 IDENTIFICATION_TIME = 0.02
 # The gain of the filter that finds each load current's fundamental, over the angular frequency.
 LOAD_TRACKING = 0.5
+# Up to this frequency over the resonance, and this turn over the latency, as in the paper, the law tracks as it is.
+LOW_FREQUENCY, SMALL_TURN = 0.05, 0.016
 
 
 def svpwm_3d(w: Sequence[Value], bus: Value) -> tuple[Value, ...]:
@@ -155,7 +157,8 @@ class FeedbackSMC(Controller):
         loads = [o[f"load_{k}"] + share * (io - o[f"load_{k}"].real) for k, io in zip(PHASES, now.io, strict=True)]
         fed = m.beta if self.printed_term else m.beta * rotation(-angle / 2)
         drops = [(1j * now.w * (m.L * (lead - fed) * load + m.Ln * lead * sum(loads))).real for load in loads]
-        missing = [a + b for a, b in zip(turned, drops, strict=True)]
+        need = np.clip(np.maximum(o.frequency / LOW_FREQUENCY, angle * (self.delay + 0.5) / SMALL_TURN) - 1, 0.0, 1.0)
+        missing = [need * (a + b) for a, b in zip(turned, drops, strict=True)]
         return missing, by_phase("load", [load * rotation(angle) for load in loads])
 
     def _differenced(self, o: Values, m: Values, now: Readings) -> tuple[list[Value], dict[str, Value]]:
