@@ -7,18 +7,21 @@ from typing import Any
 
 import gymnasium as gym
 
-from csmc_baselines.catalogue import controllers_for, make, parse_spec
+from csmc_baselines.catalogue import check_plant, controllers_for, make, parse_spec
+from csmc_baselines.registry import REGISTERED, by_name, carrying
 from csmc_gym import Plant
 from csmc_gym.base import checks, note
 from csmc_gym.envs import config_of
 from csmc_gym.model import env_id, parse_target
 from csmc_gym.running import (
+    CFile,
     Wrapped,
     Wrappers,
     acting_wrappers,
     as_built,
     changes_reward,
     every_wrapper,
+    names_c_file,
     parts_of,
     policy_name,
 )
@@ -33,7 +36,7 @@ class Target(str):
 
 @dataclass(frozen=True)
 class Entry:
-    """A policy, or the text that names a baseline, its id, and the `observations` that it needs if it is known to."""
+    """A policy, a C file or a baseline's name; its id; and the `observations` that it needs, if those are known."""
 
     label: str
     env_id: str
@@ -47,7 +50,7 @@ class Entry:
         return {**shared, "observations": self.observations}
 
     def policy_for(self, env: Any) -> Any:
-        return make(self.policy, env) if isinstance(self.policy, str) else self.policy
+        return make(self.policy, env) if isinstance(self.policy, str | CFile) else self.policy
 
 
 def resolve_target(target: Any, keywords: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
@@ -106,7 +109,7 @@ def lineup(target: str, policies: Any = None) -> list[Entry]:
         own_plant, own_kind = parse_target(identifier)
         if own_plant is not plant or own_kind is None:
             raise ValueError(f"{identifier} is not an id of {plant.name}")
-        name = label = label or (policy if isinstance(policy, str) else policy_name(policy))
+        name = label = label or (str(policy) if isinstance(policy, str) else policy_name(policy))
         count = 1
         while label in entries:
             count += 1
@@ -131,7 +134,7 @@ def _placed(target: str, policy: Any) -> tuple[str, Any, tuple[str, ...] | None]
                 f"not its {own[0]}."
             )
     given = getattr(place, "wrappers", getattr(target, "wrappers", None))
-    built = as_built(policy, given=given)
+    built = as_built(os.fspath(policy) if names_c_file(policy) else by_name(policy), given=given)
     plant, kind = parse_target(target)
     identifier = str(place or env_id(plant, _kind(plant, kind, built)))
     if given and isinstance(built, Wrapped) and not isinstance(place, Target) and identifier != target:
@@ -139,12 +142,21 @@ def _placed(target: str, policy: Any) -> tuple[str, Any, tuple[str, ...] | None]
             f"{built.name} runs on {identifier}, and the wrappers given are around {target}; "
             "give each policy with its own environment, as the pair (env, policy)"
         )
-    return identifier, built, observations
+    return identifier, _self_contained(built), observations
+
+
+def _self_contained(policy: Any) -> Any:
+    """Text for a C file or a user's controller, with the code that it names now, which a worker could not look up."""
+    if names_c_file(policy):
+        return CFile.read(policy)
+    if isinstance(policy, str) and (controller := REGISTERED.get(parse_spec(policy)[0])):
+        return carrying(policy, controller)
+    return policy
 
 
 def _observations(policy: Any) -> str | tuple[str, ...] | None:
     """Baselines, agents and SB3 models that hold their environment know what they must see."""
-    if isinstance(policy, str):
+    if isinstance(policy, str | CFile):
         return "default"
     if isinstance(policy, Wrapped):
         return policy.observation_names or None
@@ -152,8 +164,11 @@ def _observations(policy: Any) -> str | tuple[str, ...] | None:
 
 
 def _kind(plant: type[Plant], preferred: str | None, policy: Any) -> str:
+    if names_c_file(policy):
+        return "Duty"
     if isinstance(policy, str):
         available, name = controllers_for(plant), parse_spec(policy)[0]
+        check_plant(name, plant)
         if name not in available:
             agents = "An agent's name or folder goes through csmc_agents.load"
             raise ValueError(f"{checks.unknown(f'baseline for {plant.name}', name, available)}. {agents}")

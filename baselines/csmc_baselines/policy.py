@@ -1,31 +1,47 @@
 """A controller compiled for one environment, behind SB3's `predict`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
+from csmc_baselines import mistakes, voltage
 from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, muted_notes, note, unit
-from csmc_gym.compiler import Complex, Node, graph
-from csmc_gym.engine import Config, Elementwise, program_for, rows
+from csmc_gym.compiler import Complex, Node, call, graph, lift
+from csmc_gym.engine import Config, Elementwise, Structure, extra_entries, program_for, rows
 from csmc_gym.envs import config_of
 from csmc_gym.model import Action, Kind, modulators, parameter_values
+from csmc_gym.running import as_batch, with_entries
 
-COMMAND = ("d0", "direction", "legs", "vector")
+# A user's memory stops growing here, so that unstable gains end in a trip and not in an overflow.
+LARGEST_MEMORY = 1e100
 
 
-def observation_values(names: Sequence[str]) -> dict[str, Value]:
-    values: dict[str, Value] = {name: Kind.OBSERVATION.read(name) for name in names}
+def observation_values(names: Sequence[str], prefix: str = "") -> dict[str, Value]:
+    values: dict[str, Value] = {name: Kind.OBSERVATION.read(prefix + name) for name in names}
     for stem in dict.fromkeys(name.rpartition("_")[0] for name in names):
         if f"{stem}_re" in values and f"{stem}_im" in values:
             values[stem] = Complex(values[f"{stem}_re"], values[f"{stem}_im"])
         elif f"{stem}_a" in values and f"{stem}_b" in values:
             values[stem] = tuple(values[f"{stem}_{leg}"] for leg in rows.LEG_NAMES if f"{stem}_{leg}" in values)
     return values
+
+
+def observed(structure: Structure) -> dict[str, Value]:
+    """What `o` holds beside the memory. The true parameters are in it only if the observation has them."""
+    program, prefix = program_for(structure), f"{extra_entries.SI}_"
+    extra = [name for name, entry in program.entries.items() if not entry.default]
+    unbounded = {name for name in extra if program.entries[name].bound == extra_entries.UNBOUNDED}
+    names = [name for name in program.entries if name not in unbounded or name in program.observation_names]
+    si = observation_values([name.removeprefix(prefix) for name in extra if name.startswith(prefix)], prefix)
+    parts = {f"{name}_{part}" for name in si for part in ("re", "im", *rows.LEG_NAMES)}
+    joined = Values("entry of o.si", {name: si[name] for name in sorted(si.keys() - parts, key=str.lower)})
+    return {extra_entries.SI: joined} | observation_values(names)
 
 
 def expressible(controller: type[Controller], action: Action, observation_names: Sequence[str]) -> bool:
@@ -65,15 +81,42 @@ class Law(NamedTuple):
     outputs: Mapping[str, Node]  # the action and the next memory, by row
     constants: Mapping[str, Any]
     options: Mapping[str, Parameter]
+    playable: Node | None = None  # for a user's controller: 1 where its command is valid, and 0 where it is not
+
+
+def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> tuple[Law, tuple[Values, Values]]:
+    """Its graph, as yet without constants, and the arguments of `act`."""
+    controller, legs = type(law), structure.plant.legs
+    memory, started = rows.read(Kind.MEMORY, controller.memory), Kind.MEMORY.read("started")
+    o = Values("observation or memory", observed(structure) | memory | {"first": started == 0})
+    m = parameter_values("model parameter or option", {name: Kind.MODEL.read(name) for name in constants})
+    result, playable = call(law.act, o, m), None
+    if controller.defined_at:
+        mistakes.check_result(controller, result, legs)
+        playable = lift(1.0 * mistakes.playable(result, 2**legs)).node
+    if "voltage" in result:
+        link = result["link"] if "link" in result else voltage.link_voltage(structure, o.si, m)
+        if link is None:
+            advice = "return it beside the voltage, as in 'link': o.si.v_dc"
+            raise mistakes.in_act(controller, "voltage", f"needs the DC link's voltage, which is not V_bus; {advice}")
+        result["legs"] = voltage.legs_for(result["voltage"], link, legs)
+    action = express(result, controller.kind, structure.action, o)
+    memory |= {name: value for name, value in result.items() if name not in mistakes.COMMAND}
+    memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
+    outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)})
+    if memory or Kind.MEMORY("started") in graph.inputs_of(outputs.values()):
+        outputs |= rows.flatten({**memory, "started": 1.0}, Kind.MEMORY)
+    return Law(outputs, {}, controller.options, playable), (o, m)
 
 
 class Baseline:
-    """A reference controller as a policy. `make` builds one.
+    """A reference controller, or a user's own, as a policy. `make` builds one.
 
     Attributes:
         name: Its name, with the options that were given.
         env_id: The id that it was made for.
         chosen_observations: The keyword `observations` that it was made for.
+        observes: The entries of the observations that `predict` takes: those, and any more that it reads from `o.si`.
     """
 
     def __init__(self, controller: type[Controller], config: Config, options: Mapping[str, Any]) -> None:
@@ -83,28 +126,26 @@ class Baseline:
         self.name, self.env_id = f"{controller.name}:{given}".rstrip(":"), config.id
         structure = config.structure
         program, self.chosen_observations = program_for(structure), structure.observations or "default"
-        self._action, self._names = structure.action, program.observation_names
+        self._action = structure.action
         chosen = {n: checks.choice(n, options.get(n, valid[0]), valid) for n, valid in controller.choices.items()}
         known = rows.of_kind(config.plant, ("component", "setting"))
         constants = {name: value for name, value in config.nominal().items() if name in known}
-        law = controller(config.plant, structure.delay, chosen)
-        derived = {n: v for n, v in law.defaults(parameter_values("parameter", constants)).items() if n not in options}
-        constants |= {name: _option(controller, name, options) for name in controller.options} | derived
+        if controller.defined_at:
+            mistakes.check_options(controller, config.plant)
+        with mistakes.blamed_on(controller):
+            self._controller = controller(config.plant, structure.delay, chosen)
+            defaults = dict(self._controller.defaults(parameter_values("parameter", constants)))
+        constants |= {name: _option(controller, name, options) for name in controller.options}
+        constants |= {name: value for name, value in defaults.items() if name not in options}
 
         with graph.tracing():
-            memory = rows.read(Kind.MEMORY, controller.memory)
-            started = Kind.MEMORY.read("started")
-            o = Values("observation", observation_values(tuple(program.entries)) | memory | {"first": started == 0})
-            m = parameter_values("model parameter", {name: Kind.MODEL.read(name) for name in constants})
-            result = rows.named(law.act, o, m)
-            action = express(result, controller.kind, self._action, o)
-            memory |= {name: value for name, value in result.items() if name not in COMMAND}
-            memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
-            kept = rows.flatten({**memory, "started": 1.0}, Kind.MEMORY) if memory else {}
-            outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)}) | kept
+            law, self._given = _traced(self._controller, structure, constants)
+        outputs = {**law.outputs, **({"playable": law.playable} if law.playable else {})}
         read = graph.inputs_of(outputs.values())
-        if missing := [name for name in program.entries if Kind.OBSERVATION(name) in read and name not in self._names]:
+        entries = [name for name in program.entries if Kind.OBSERVATION(name) in read]
+        if missing := [n for n in entries if program.entries[n].default and n not in program.observation_names]:
             raise ValueError(f"{self.name} reads {', '.join(missing)}; add them to the environment's observations")
+        self.observes, kept = with_entries(config, entries), list(law.outputs)[self._action.size :]
         self._note = ""
         if blind := [name for name in known if Kind.MODEL(name) in read and f"params/{name}" in structure.ranged]:
             self._note = (
@@ -113,10 +154,10 @@ class Baseline:
             )
             note(self._note)
         constants = {Kind.MODEL(name): value for name, value in constants.items() if Kind.MODEL(name) in read}
-        self._seen = np.array([k for k, name in enumerate(self._names) if Kind.OBSERVATION(name) in read], np.intp)
-        self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self._names[k]) for k in self._seen), *kept, *constants])
+        self._seen = np.array([k for k, name in enumerate(self.observes) if Kind.OBSERVATION(name) in read], np.intp)
+        self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self.observes[k]) for k in self._seen), *kept, *constants])
         self._memory_size = len(kept)
-        self._traced = Law(outputs, constants, controller.options)
+        self._traced = law._replace(constants=constants)
         try:
             self._constants = np.stack(np.broadcast_arrays(*constants.values()), -1) if constants else np.zeros(0)
         except ValueError:
@@ -126,13 +167,16 @@ class Baseline:
         return f"<Baseline {self.name} for {self.env_id}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        controller, *rest = self._arguments
+        if controller.defined_at:  # plain pickle cannot store a class from a file or a notebook
+            return _restore, (cloudpickle.dumps(controller), *rest)
         return Baseline, self._arguments
 
     def check_env(self, env: Any) -> None:
         """Raises ValueError if `env` is not of the id that this policy was made for."""
         if (other := config_of(env).id) != self.env_id:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
-        if (config_of(env).structure.observations or "default") != self.chosen_observations:
+        if (config_of(env).structure.observations or "default") not in (self.chosen_observations, self.observes):
             raise ValueError(f"{self.name} was made for other observations; make it again for this environment")
         if self._note:  # again, so that the result of this run keeps it
             note(self._note)
@@ -159,12 +203,7 @@ class Baseline:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[NDArray[Any], Any]:
         """The action for one observation or a batch, and the memory to pass back as `state`."""
-        observation = np.asarray(observation)
-        if observation.ndim not in (1, 2) or observation.shape[-1] != len(self._names):
-            raise ValueError(
-                f"{self.name} needs observations of {len(self._names)} entries, got shape {observation.shape}"
-            )
-        batch = observation.reshape(-1, len(self._names))
+        batch = as_batch(self, observation := np.asarray(observation))
         if self._constants.ndim == 2 and len(self._constants) != len(batch):
             raise ValueError(
                 f"{self.name} has values for {len(self._constants)} members, got {len(batch)} observations"
@@ -179,8 +218,19 @@ class Baseline:
             if episode_start is not None:
                 table[np.asarray(episode_start, np.bool_).reshape(-1), first:stop] = 0.0
         results, size = self._law.table(table), self._action.size
+        if self._traced.playable:
+            if not results[:, -1].all():
+                inputs = dict(zip(self._law.columns, table[results[:, -1].argmin()], strict=True))
+                raise mistakes.unplayable(self._controller, self._given, inputs, 2**self._action.legs)
+            results = results[:, :-1]
+            if (large := abs(results) > LARGEST_MEMORY).any():
+                np.copysign(LARGEST_MEMORY, results, out=results, where=large & np.isfinite(results))
         actions = results[:, 0].astype(np.int64) if self._action.choices else results[:, :size].astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], (results[:, size:],) if self._memory_size else None
+
+
+def _restore(controller: bytes, config: Config, options: Mapping[str, Any]) -> Baseline:
+    return Baseline(cloudpickle.loads(controller), config, options)
 
 
 def law_of(baseline: Baseline) -> Law:

@@ -11,11 +11,12 @@ from csmc_baselines.catalogue import make, parse_spec
 from csmc_baselines.lineup import Entry, lineup, resolve_target
 from csmc_baselines.policy import law_of
 from csmc_baselines.progress import Progress
+from csmc_baselines.registry import by_name
 from csmc_gym import Parameter
 from csmc_gym.base import checks, muted_notes, note
 from csmc_gym.envs import check_seed, config_of, keeps_definition
 from csmc_gym.model import Kind
-from csmc_gym.running import checked_window, judge
+from csmc_gym.running import checked_window, judge, names_c_file
 from csmc_gym.traces import Array
 
 FIRST_VALIDATION_SEED = 2**40
@@ -116,7 +117,7 @@ def ranking(costs: Array) -> Array:
 @keeps_definition
 def tune(
     target: Any,
-    baseline: str,
+    baseline: Any,
     *,
     metric: str | None = None,
     episodes: int = EPISODES,
@@ -139,7 +140,9 @@ def tune(
         progress: Whether to show progress on standard error.
         **keywords: Those of `gym.make`, such as `params` and `delay`. The scenario defaults to `random`.
     """
-    if not isinstance(baseline, str):
+    if names_c_file(baseline):
+        raise ValueError(f"tune cannot search the C of {baseline}; tune the controller in Python, and export it again")
+    if not isinstance(baseline := by_name(baseline), str):
         raise ValueError(f"tune takes a baseline's name, such as 'pi', got {baseline!r}; an agent is trained instead")
     target, keywords = resolve_target(target, keywords)
     seeds = range(check_seed(seed), seed + checks.integer("episodes", episodes, 1, MOST_EPISODES))

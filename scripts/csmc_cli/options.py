@@ -18,7 +18,7 @@ Target = Annotated[
 ]
 Policies = Annotated[
     list[str] | None,
-    Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder. Repeat for more."),
+    Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent, a run folder or a .c file. Repeat for more."),
 ]
 Preset = Annotated[str | None, Option(help="A real machine's parameters; csmc-gym list shows the names.")]
 Scenario = Annotated[str | None, Option(help="A scenario's name, or a TOML file.")]
@@ -37,7 +37,7 @@ Delay = Annotated[float | None, Option(help="The control delay, from 0 to 2 peri
 Duration = Annotated[str | None, Option(help="The episode's length, such as 0.02 or 20ms.")]
 Hardware = Annotated[bool, Option("--hardware", help="Add realistic dead time, minimum pulse and sensor errors.")]
 Tune = Annotated[bool, Option("--tune", help="First give each baseline its best options for these conditions.")]
-PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plant.")]
+PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plants or controllers.")]
 Seed = Annotated[int, Option(help="The random seed.")]
 Start = Annotated[str | None, Option(help="The start of the metrics' window, such as 30ms.")]
 Stop = Annotated[str | None, Option(help="The end of the metrics' window.")]

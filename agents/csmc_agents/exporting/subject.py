@@ -7,9 +7,9 @@ from typing import Any
 
 from csmc_agents.agent import Agent
 from csmc_agents.storage import load, shipped_agents
-from csmc_baselines.catalogue import controllers_for, parse_spec
-from csmc_baselines.controllers import ALL
+from csmc_baselines.catalogue import check_plant, controllers_for, parse_spec
 from csmc_baselines.policy import Baseline
+from csmc_baselines.registry import REGISTERED, by_name, every_controller
 from csmc_gym import Plant, presets
 from csmc_gym.base import checks
 from csmc_gym.engine import Config
@@ -27,15 +27,17 @@ def find_subject(
     policy: Any, plant: str | None, study: Any = None, *, needs_plant: bool = True
 ) -> tuple[type[Plant] | None, Agent | str]:
     """The plant, and the agent or the text that names a baseline. A network alone needs no plant."""
-    if not isinstance(policy, Agent | str | os.PathLike):
+    if not isinstance(policy := by_name(policy), Agent | str | os.PathLike):
         raise ValueError(
             f"export takes an agent, its name or folder, or a baseline's name, got {type(policy).__name__}; "
             "csmc_agents.from_sb3 turns an SB3 model into an agent"
         )
-    baselines = dict.fromkeys(controller.name for controller in ALL)
+    baselines = dict.fromkeys(controller.name for controller in every_controller())
     if isinstance(policy, str) and policy.partition(":")[0] in baselines:
         study = read_study(study) if names_file(study) else study
-        named = study.get("plant", DEFAULT_PLANT) if isinstance(study, Mapping) else DEFAULT_PLANT
+        users = REGISTERED.get(policy.partition(":")[0])
+        usual = users.plants[0] if users and users.plants and DEFAULT_PLANT not in users.plants else DEFAULT_PLANT
+        named = study.get("plant", usual) if isinstance(study, Mapping) else usual
         return parse_target(named if plant is None else plant)[0], policy
     if isinstance(policy, str) and policy not in shipped_agents() and not Path(policy).exists():
         raise ValueError(f"{checks.unknown('policy', policy, [*shipped_agents(), *baselines])}, or a run folder")
@@ -85,6 +87,7 @@ def configured(
             settings.setdefault("observations", subject.chosen_observations)
         return configure(plant, str(parse_target(subject.env_id)[1]), settings), subject
     name, options = parse_spec(subject)
+    check_plant(name, plant)
     available = controllers_for(plant)
     controller = available[checks.choice(f"baseline for {plant.name}", name, available)]
     config = configure(plant, controller.kind, settings)

@@ -15,7 +15,7 @@ from csmc_gym.base import muted_notes
 from csmc_gym.engine import Config, meter
 from csmc_gym.envs import ConverterVectorEnv, config_of, configure
 from csmc_gym.model import PlantName
-from csmc_gym.running import checked_window, judge
+from csmc_gym.running import CFile, checked_window, judge
 from csmc_gym.traces import Array
 
 # Cases that fail together are split this many ways until each failure stands alone.
@@ -82,7 +82,8 @@ class Cases:
             return ConverterVectorEnv(self.plant, self.kind, len(self.seeds), scenario=scenario, **keywords)
 
     def policy_for(self, envs: ConverterVectorEnv | Config) -> Any:
-        return make(self.policy, envs, **self._arguments()[1]) if isinstance(self.policy, str) else self.policy
+        options = self._arguments()[1]
+        return make(self.policy, envs, **options) if isinstance(self.policy, str | CFile) else self.policy
 
     def part(self, members: Array) -> "Cases":
         values = {path: v[members] if isinstance(v, np.ndarray) else v for path, v in self.values.items()}

@@ -19,7 +19,7 @@ from csmc_baselines.sweeps.release import release
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym.base import muted_notes
 from csmc_gym.engine import Config, program_for
-from csmc_gym.running import actor, checked_window, judge, memory_of, parts_of
+from csmc_gym.running import CFile, Firmware, actor, checked_window, judge, memory_of, parts_of
 
 OBSERVATIONS = 256
 RELEASE, CODE, POLICY_CODE = "release", "plant or reward code", "policies' code"
@@ -136,7 +136,9 @@ def _conduct(plan: Plan, share: Share) -> str | None:
     """A baseline's name. Pickles differ from run to run, so other policies are known by their source and actions."""
     policy = share.entry.policy
     if isinstance(policy, str):
-        return policy
+        return str(policy)
+    if isinstance(policy, CFile | Firmware):
+        return policy.digest()
     try:
         source = inspect.getsource(policy) if inspect.isfunction(policy) else ""
     except OSError:

@@ -44,7 +44,7 @@ class Library:
             source, built = Path(folder, "step.i"), Path(folder, "step.so")
             source.write_bytes(unit.encode(errors="surrogateescape"))
             runner, linking = Path(__file__).with_name("runner.c"), LINKING.get(sys.platform, ELF_LINKING)
-            run_compiler(name, *FLAGS.split(), source, runner, "-o", built, linking, "-lm")
+            run_compiler(name, *FLAGS, source, runner, "-o", built, linking, "-lm")
             try:
                 # PyDLL keeps the interpreter's lock during a call, so two threads cannot share the library's memory.
                 code = ctypes.PyDLL(str(built))

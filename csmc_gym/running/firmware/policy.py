@@ -1,5 +1,6 @@
 """A user's C as a policy: the sensors' readings go in, and its compare values drive the legs."""
 
+import hashlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -31,6 +32,7 @@ class Firmware:
     Attributes:
         name: The file, with the options that were given.
         env_id: The id that it was made for.
+        chosen_observations: The keyword `observations` that it was made for.
         observes: The entries of the observations that `predict` takes.
         pwm_period: What the counter counts up to.
     """
@@ -42,6 +44,7 @@ class Firmware:
         given = ",".join(f"{name}={value}" for name, value in options.items() if np.ndim(value) == 0)
         self.name, self.env_id = f"{file.path}:{given}".rstrip(":"), config.id
         self._check_bridge(config)
+        self.chosen_observations = config.structure.observations or "default"
 
         plant, nominal = config.plant, config.nominal()
         entries = _entries(config)
@@ -71,6 +74,11 @@ class Firmware:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Firmware, self._arguments
+
+    def digest(self) -> str:
+        """Of all that decides what it does."""
+        constants = [np.asarray(value).tolist() for value in self._constants.values()]
+        return hashlib.sha256(repr((self._file.digest(), constants, self.pwm_period)).encode()).hexdigest()[:16]
 
     def _check_bridge(self, config: Config) -> None:
         plant, file = config.plant, self._file

@@ -16,7 +16,7 @@ from csmc_gym.traces import trace_files
 
 def command(
     target: options.Target,
-    policy: Annotated[str | None, Option(help="A baseline (zcsa:d0=0.3), a shipped agent or a run folder.")] = None,
+    policy: Annotated[str | None, Option(help="A baseline (zcsa:d0=0.3), an agent, a run folder or a .c file.")] = None,
     preset: options.Preset = None,
     scenario: options.Scenario = None,
     settings: options.Settings = None,
