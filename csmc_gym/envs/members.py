@@ -61,6 +61,7 @@ class Members:
     _alike: Config | None = None  # how the last snapshot from elsewhere was made
     _keyed_by: np.random.Generator | None = None
     _configured: Mapping[str, Any] = {}
+    _options: Mapping[str, Any] = {}  # of the last reset, for the conditions of a trace
     _origin = Origin()  # a pickle of an earlier release has none
     _renderer: "Renderer | None" = None
 
@@ -185,7 +186,7 @@ class Members:
         batch.reset(padded, batch.latest)
         if usual:
             batch.give(usual)
-        self._seeded = True
+        self._seeded, self._options = True, changes
         self._follow_status()
 
     def _seed(self, seeds: Sequence[int | None], chosen: Mask) -> None:

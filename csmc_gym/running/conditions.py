@@ -59,6 +59,8 @@ def conditions_of(env: Any, policy: Any = None) -> dict[str, Any]:
         known["max_episode_steps"] = int(limit)
     if structure.observations:
         known["observations"] = ", ".join(structure.observations)
+    if options_of_reset := env.unwrapped._options:
+        known["reset_options"] = options_of_reset
     if wrappers := parts_of(policy)[1].names + _wrappers(env):
         known["wrappers"] = wrappers
     others = {

@@ -135,7 +135,7 @@ def differences(files, policy, periods=150, **keywords):
         ("VSI-cSMC-v0", "relu", "clip", {}),
         ("VSI-zCSA-v0", "tanh", "tanh", {"delay": 2}),
         ("VSI-Duty-v0", "relu", "tanh", {"delay": 0.25}),
-        ("VSI-Duty-v0", "tanh", "tanh", {"delay": 2, "observations": "privileged_L, pending_2_re, si_i_im, si_I_ref"}),
+        ("VSI-Duty-v0", "tanh", "tanh", {"delay": 2, "observations": "pending_2_re, si_i_im, si_I_ref, privileged_L"}),
         ("VSI-Vector-v0", "relu", "argmax", {"delay": 0}),
     ],
 )

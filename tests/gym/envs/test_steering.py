@@ -1,5 +1,6 @@
 """The options of `reset`, `configure` and snapshots. The reference is an environment that was made that way."""
 
+import json
 import pickle
 
 import gymnasium as gym
@@ -43,6 +44,16 @@ def test_options_act_as_keywords_for_one_episode():
     plain.reset(seed=3)
     assert env.reset()[1] == plain.reset()[1]
     assert_array_equal(run(env, 20), run(plain, 20))
+
+
+def test_a_trace_states_the_options_that_a_wrapper_gave():
+    class Chosen(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options={"params": {"R_load": 7}, "state": {"i": 1j}})
+
+    trace = csmc_gym.simulate(Chosen(gym.make(ID, **SHORT)), lambda _: [0.0], seed=0)
+    assert (trace.info["parameters"]["R_load"], trace["i"][0]) == (7, 1j)
+    assert json.loads(json.dumps(trace.info["conditions"]))["reset_options"]["params"] == {"R_load": 7}
 
 
 def test_a_masked_reset_sets_states_and_leaves_the_other_members_alone():
