@@ -40,7 +40,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
         },
     },
     "fast-ppo": {
-        "steps": 6_000_000,
+        "steps": 3_000_000,
         "num_envs": 512,
         "hidden": [32, 32],
         "critic": [32, 32],
@@ -49,13 +49,14 @@ DEFAULTS: dict[str, dict[str, Any]] = {
             "n_steps": 16,
             "batch_size": 1024,
             "n_epochs": 1,
-            "gamma": 0.9,
+            "gamma": 0.95,
             "gae_lambda": 0.8,
-            "learning_rate": 0.012,
+            "learning_rate": 0.01,
             "clip_range": 0.2,
-            "ent_coef": 0.0,
+            "ent_coef": 0.02,
             "vf_coef": 0.5,
             "max_grad_norm": 0.5,
+            "max_advantage": 30.0,
             "log_std_init": -0.7,
         },
     },
@@ -81,7 +82,11 @@ DEFAULTS: dict[str, dict[str, Any]] = {
 # Once a d0 agent stops exploring, nothing leads it out of d0 = 1, where the current dies.
 DEFAULTS_BY_KIND: dict[tuple[str, str | None], dict[str, Any]] = {
     ("ppo", "cSMC"): {"sb3": {"gamma": 0.92, "learning_rate": 3e-3, "ent_coef": 0.01}},
-    ("fast-ppo", "cSMC"): {"error_power": 2, "sb3": {"gamma": 0.92, "ent_coef": 0.01}},
+    # With a lower power, a d0 agent settles for an error that is mostly small but overshoots every few periods.
+    ("fast-ppo", "cSMC"): {
+        "error_power": 2.7,
+        "sb3": {"gamma": 0.92, "learning_rate": 0.02, "ent_coef": 0.05, "max_advantage": 8.0},
+    },
 }
 
 

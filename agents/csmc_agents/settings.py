@@ -8,6 +8,13 @@ from csmc_gym.base import checks
 
 COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size", "train_freq", "policy_delay", "target_update_interval")
 SHARES = ("gae_lambda", "tau", "exploration_fraction", "exploration_initial_eps", "exploration_final_eps")
+RANGES = {
+    "gamma": (0, 0.99999),
+    "learning_rate": (1e-12, 100),
+    "log_std_init": (-100, 100),
+    "max_advantage": (1, 1e12),
+    "target_entropy": (-100, 100),
+}
 
 
 def checked_settings(recipe: Recipe, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,8 +32,7 @@ def checked_settings(recipe: Recipe, defaults: Mapping[str, Any]) -> dict[str, A
         elif not (isinstance(defaults[name], str) and str(value).startswith("auto")):
             if isinstance(value, str):
                 raise ValueError(f"{what} must be a number, got {value!r}")
-            low = -100 if name in ("log_std_init", "target_entropy") else 1e-12 if name == "learning_rate" else 0
-            checks.number(what, value, low, 0.99999 if name == "gamma" else 1 if name in SHARES else 100)
+            checks.number(what, value, *RANGES.get(name, (0, 1 if name in SHARES else 100)))
     on_policy = "n_steps" in settings
     held = settings["n_steps"] * recipe.num_envs if on_policy else settings["buffer_size"]
     if not 2 <= held <= 2**25:

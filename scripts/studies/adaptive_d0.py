@@ -2,7 +2,7 @@
 
     python scripts/studies/adaptive_d0.py [PART ...]
 
-The parts seeds, switching, inverter and algorithms train agents into --runs, and reuse those that are there.
+The parts seeds, switching, inverter, fast and algorithms train agents into --runs, and reuse those that are there.
 """
 
 import argparse
@@ -120,6 +120,15 @@ def inverter() -> Table:
     return Table("RMSE in A with the default settings", rows)
 
 
+def fast() -> Table:
+    rows = []
+    for name, params, seed in [*(("paper", {}, seed) for seed in range(5)), ("other", OTHER_INVERTER, 0)]:
+        agent = trained(f"fast-{name}-{seed}", algo="fast-ppo", seed=seed, params=params)
+        row = {"inverter": name, "seed": seed, "RMSE (A)": on_paper([agent], params=params)[agent.name]["rmse"]}
+        rows.append(row | {"CPU (s)": agent.training["curve"][-1]["cpu_seconds"]})
+    return Table("fast-ppo with the default settings", rows)
+
+
 def algorithms() -> Table:
     rows = []
     for algo, env_id in {"sac": ID, "td3": ID, "dqn": "VSI-Vector-v0"}.items():
@@ -206,7 +215,9 @@ def learned() -> Table:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (shipped, conditions, learned, seeds, switching, inverter, algorithms)}
+    parts = {
+        part.__name__: part for part in (shipped, conditions, learned, seeds, switching, inverter, fast, algorithms)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(parts)}; by default all")
     parser.add_argument("--runs", type=Path, default=RUNS)

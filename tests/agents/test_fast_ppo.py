@@ -13,10 +13,12 @@ from scipy.stats import norm
 
 import csmc_agents
 from csmc_agents.fast_ppo.distributions import BOUND, BOUND_STIFFNESS, Categorical
+from csmc_agents.fast_ppo.optimiser import Adam
 from csmc_agents.fast_ppo.ppo import PPO
 from csmc_agents.recipe import complete
 from csmc_agents.runs import RunFolder
 from csmc_baselines import evaluate
+from csmc_gym.compiler import Dense
 from csmc_gym.model.registry import PLANTS
 
 ID = "VSI-cSMC-v0"
@@ -76,7 +78,7 @@ def loss(ppo, weights, batch):
 def test_the_gradient_is_that_of_the_loss_by_finite_differences(kind, activation):
     keys = {"inputs": ["sigma_re", "sigma_im", "d"], "critic_inputs": ["I_ref"], "activation": activation}
     ppo, rng = started(f"VSI-{kind}-v0", **keys, sb3={"ent_coef": 0.1, "n_steps": 4}), np.random.default_rng(0)
-    ppo.weights += rng.normal(0, 0.4, ppo.weights.shape)
+    ppo.weights[:] = rng.normal(0, 0.5, ppo.weights.shape)
     ppo.actor.layers(ppo.weights)[-1][1][0] = 1.2  # so that some means lie beyond the Box
     batch = ppo.rollout()
     batch.log_probabilities[:] += rng.normal(0, 0.3, 64)  # so that some ratios are clipped
@@ -100,6 +102,20 @@ def test_advantages_end_at_a_trip_go_on_past_a_time_limit_and_skip_the_reset():
     assert ppo.advantages(rewards, values, tripped, resetting).T.tolist() == [[1.25, 1, 0, 2], [2.25, 5, 0, 2]]
 
 
+def test_a_step_of_the_optimiser_moves_the_outputs_alike_in_any_unit_of_the_inputs():
+    network, rng, moves = Dense(2, (0, 1), (3,)), np.random.default_rng(0), []
+    inputs, slopes = rng.normal(1, 0.3, (64, 2)), rng.standard_normal((3, 64), np.float32)
+    for units in ([1, 1], [2e-6, 600]):
+        table, tape, gradient = np.float32(inputs * units), network.tape(64), np.zeros(9, np.float32)
+        optimiser = Adam([network], lambda weights: [weights], 9)
+        optimiser.observe(table, np.zeros(2, np.bool_))
+        network.forward(gradient, table, tape)
+        network.backward(gradient.copy(), tape, slopes, gradient)
+        moves.append(network.forward(optimiser.step(gradient, 0.1, 0.5), table))
+    np.testing.assert_allclose(*moves, atol=1e-4)
+    assert np.sum(moves[0] * slopes) > 0
+
+
 def test_the_steps_that_only_reset_are_known():
     ppo = started("VSI-Vector-v0", env={"duration": 4e-4, "params": {"i_trip": 20}})
     for _ in range(60):
@@ -111,7 +127,7 @@ def test_the_steps_that_only_reset_are_known():
     ("kind", "rival"), [("cSMC", "d0-rule"), ("Vector", "sbi"), ("zCSA", "zcsa"), ("Duty", "zcsa")]
 )
 def test_a_short_run_beats_a_baseline_with_each_kind_of_action(kind, rival):
-    agent = train(f"VSI-{kind}-v0", steps=300_000, recipe={"checkpoint_every": 10**6}, duration=4e-3)
+    agent = train(f"VSI-{kind}-v0", steps=200_000, recipe={"checkpoint_every": 10**6}, duration=4e-3)
     result = evaluate("VSI", [agent, rival], episodes=16, duration=4e-3)
     assert result["fast-ppo"]["rmse"] < result[rival]["rmse"]
 
@@ -119,6 +135,7 @@ def test_a_short_run_beats_a_baseline_with_each_kind_of_action(kind, rival):
 @pytest.mark.extended
 def test_it_learns_as_well_as_sb3_with_the_same_settings():
     settings = {"n_steps": 16, "batch_size": 1024, "n_epochs": 2, "learning_rate": 6e-3, "ent_coef": 0.01}
+    settings |= {"gamma": 0.92}
     recipe = {"steps": 400_000, "num_envs": 512, "checkpoint_every": 10**6, "error_power": 1, "sb3": settings}
     curves = [csmc_agents.train(ID, algo=algo, recipe=recipe).training["curve"] for algo in ("ppo", "fast-ppo")]
     theirs, ours = (curve[-1]["reward"] - curve[0]["reward"] for curve in curves)

@@ -1,19 +1,23 @@
-"""Proximal policy optimisation, from the rollout to the optimiser's step. Settings have Stable-Baselines3's names."""
+"""Proximal policy optimisation, from the rollout to the gradient. Settings have Stable-Baselines3's names."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from csmc_agents.fast_ppo.distributions import Categorical, Floats, Gaussian
+from csmc_agents.fast_ppo.optimiser import Adam
 from csmc_agents.recipe import DEFAULTS, Recipe
 from csmc_agents.settings import checked_settings
 from csmc_agents.shaping import RewardShaper, staggered
 from csmc_gym.compiler import Dense
+from csmc_gym.engine import sample
 from csmc_gym.envs import ConverterVectorEnv, config_of
 
-ADAM_DECAYS, ADAM_EPSILON = (0.9, 0.999), 1e-5
+# The gains of the initial weights. Small ones learn faster, and a tiny last one starts the actor undecided.
+HIDDEN_GAIN, ACTOR_GAIN, CRITIC_GAIN = 0.6, 0.01, 1.0
 
 
 class Samples(NamedTuple):
@@ -34,13 +38,13 @@ class PPO:
 
     Attributes:
         weights: The actor's, the critic's and the log standard deviations, in one array.
-        moments: Adam's running means of the gradient and of its square.
     """
 
     def __init__(self, recipe: Recipe, envs: ConverterVectorEnv) -> None:
         self.envs, self.total_steps, self.shaper = envs, recipe.steps, RewardShaper(recipe)
         self.settings = checked_settings(recipe, DEFAULTS["fast-ppo"]["sb3"])
         self.action, names = config_of(envs).structure.action, envs.observation_names
+        self.scaled = cast(Box, envs.single_observation_space).high <= sample.OBSERVATION_BOUND
         self.distribution: Any = Categorical if self.action.choices else Gaussian
 
         def network(inputs: list[str], *sizes: int) -> Dense:
@@ -49,21 +53,11 @@ class PPO:
         self.actor = network(recipe.inputs, *recipe.hidden, self.action.choices or self.action.size)
         self.critic = network([*recipe.inputs, *recipe.critic_inputs], *recipe.critic, 1)
         self.tape = max(self.actor, self.critic, key=lambda each: each.rows).tape(self.settings["batch_size"])
-        self.rng = np.random.default_rng(recipe.seed)
-        log_std = np.full(0 if self.action.choices else self.action.size, self.settings["log_std_init"], np.float32)
-        self.weights = np.concatenate([self.initial(self.actor, 0.01), self.initial(self.critic, 1), log_std])
-        self.moments = np.zeros((2, len(self.weights)), np.float32)
-        self.steps = self.updates = 0
-
-    def initial(self, network: Dense, last_gain: float) -> Floats:
-        """Orthogonal matrices and no biases. A small last layer starts the actor in the middle of its range."""
-        weights = np.zeros(network.weight_count, np.float32)
-        gains = [np.sqrt(2)] * (len(network.sizes) - 1) + [last_gain]
-        for (matrix, _), gain in zip(network.layers(weights), gains, strict=True):
-            tall = matrix if len(matrix) >= len(matrix.T) else matrix.T
-            directions, triangle = np.linalg.qr(self.rng.standard_normal(tall.shape))
-            tall[:] = gain * directions * np.sign(triangle.diagonal())
-        return weights
+        deviations = 0 if self.action.choices else self.action.size
+        self.weights = np.zeros(self.actor.weight_count + self.critic.weight_count + deviations, np.float32)
+        self.optimiser = Adam([self.actor, self.critic], self.parts, len(self.weights))
+        self.rng, self.steps = np.random.default_rng(recipe.seed), 0
+        self.parts(self.weights)[2][:] = self.settings["log_std_init"]
 
     def parts(self, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """Views of the actor's share of `weights`, the critic's, and the log standard deviations."""
@@ -78,15 +72,17 @@ class PPO:
             # The rate falls in a line, so that the last updates polish.
             rate = settings["learning_rate"] * (1 - self.steps / self.total_steps)
             samples = self.rollout()
+            self.optimiser.observe(samples.observations[:: settings["n_steps"] + 1], self.scaled)
             count, size = len(samples.returns), settings["batch_size"]
             for _ in range(settings["n_epochs"]):
                 # Neighbouring samples are from different members, so a slice is as mixed as a shuffled batch.
                 for first in self.rng.permutation(range(0, count, size)):
-                    self.descend(self.gradient(samples.part(slice(first, first + size))), rate)
+                    gradient = self.gradient(samples.part(slice(first, first + size)))
+                    self.weights -= self.optimiser.step(gradient, rate, settings["max_grad_norm"])
             self.steps += count
 
     def start(self, episode_seed: int) -> None:
-        """Resets the members, and spreads them over the episode with the present policy."""
+        """Spreads the members over the episode with the present policy. A new run then draws its weights."""
         actor, _, log_std = self.parts(self.weights)
 
         def step() -> None:
@@ -98,6 +94,19 @@ class PPO:
             mask = np.zeros_like(self.ended)
             mask[group], self.ended[group] = True, False
             self.seen = self.envs.reset(options={"reset_mask": mask})[0]
+        self.optimiser.observe(self.seen, self.scaled)
+        if not self.steps:
+            drawn = np.concatenate(
+                [self.initial(self.actor, ACTOR_GAIN), self.initial(self.critic, CRITIC_GAIN), log_std]
+            )
+            self.weights[:] = self.optimiser.unstandardised(drawn)
+
+    def initial(self, network: Dense, last_gain: float) -> Floats:
+        weights = np.zeros(network.weight_count, np.float32)
+        gains = [HIDDEN_GAIN] * (len(network.sizes) - 1) + [last_gain]
+        for (matrix, _), gain in zip(network.layers(weights), gains, strict=True):
+            matrix[:] = self.rng.normal(0, gain / np.sqrt(matrix.shape[1]), matrix.shape)
+        return weights
 
     def step(self, actions: Floats) -> tuple[NDArray[Any], NDArray[np.bool_]]:
         self.seen, rewards, tripped, truncated, _ = self.envs.step(actions.T)
@@ -123,6 +132,9 @@ class PPO:
         advantages = self.advantages(self.shaper(rewards, tripped), values, tripped, resetting)
         outputs, actions = outputs.reshape(-1, count), actions.reshape(-1, count)
         log_probabilities = self.distribution(outputs, log_std, actions).log_probability
+        # A step of the reference, which no action caused, would drown out the small differences that actions make.
+        largest = self.settings["max_advantage"] * np.abs(advantages).mean()
+        advantages = advantages.clip(-largest, largest)
         returns = (advantages + values[:-1]).ravel()
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8) * ~resetting
         return Samples(seen[:count], actions, log_probabilities, advantages.ravel(), returns)
@@ -154,14 +166,3 @@ class PPO:
         errors = self.critic.forward(critic, batch.observations, self.tape) - batch.returns
         self.critic.backward(critic, self.tape, errors * (2 * settings["vf_coef"] / count), by_critic)
         return gradient
-
-    def descend(self, gradient: Floats, rate: float) -> None:
-        """One step of Adam, on a gradient of limited length."""
-        gradient *= min(1.0, self.settings["max_grad_norm"] / (float(np.square(gradient).sum()) ** 0.5 + 1e-6))
-        gradient += 1e-15  # a dead unit's moments would decay into subnormal numbers, which are slow
-        self.updates += 1
-        (mean, square), (first, second) = self.moments, ADAM_DECAYS
-        mean += (1 - first) * (gradient - mean)
-        square += (1 - second) * (gradient * gradient - square)
-        unbias = (1 - second**self.updates) ** 0.5
-        self.weights -= rate * unbias / (1 - first**self.updates) * mean / (np.sqrt(square) + ADAM_EPSILON * unbias)

@@ -89,14 +89,15 @@ class FastTrainer:
             "format": FORMAT,
             "version": VERSION,
             "steps": ppo.steps,
-            "updates": ppo.updates,
+            "updates": ppo.optimiser.updates,
             "reward_moments": None if shaped is None else shaped.tolist(),
             "starts": history.starts,
             "curve": history.curve,
             "best": {"name": history.best.name, "training": history.best.training},
         }
         text = np.frombuffer(json.dumps(record).encode(), np.uint8)
-        np.savez(file, record=text, weights=ppo.weights, moments=ppo.moments, best_weights=history.best_weights)
+        moments = ppo.optimiser.moments
+        np.savez(file, record=text, weights=ppo.weights, moments=moments, best_weights=history.best_weights)
 
     def restore(self, checkpoint: Path) -> History:
         ppo = self.ppo
@@ -105,9 +106,9 @@ class FastTrainer:
             if (record["format"], record["version"]) != (FORMAT, VERSION):
                 raise ValueError(f"its format is {record['format']!r}, version {record['version']!r}")
             ppo.weights[:] = stored["weights"].reshape(ppo.weights.shape)
-            ppo.moments[:] = stored["moments"].reshape(ppo.moments.shape)
+            ppo.optimiser.moments[:] = stored["moments"].reshape(ppo.optimiser.moments.shape)
             best_weights = stored["best_weights"].reshape(ppo.weights.shape)
-        ppo.steps, ppo.updates = int(record["steps"]), int(record["updates"])
+        ppo.steps, ppo.optimiser.updates = int(record["steps"]), int(record["updates"])
         ppo.shaper.moments = None if record["reward_moments"] is None else np.array(record["reward_moments"])
         ppo.rng = np.random.default_rng([self.recipe.seed, ppo.steps])
         best = replace(self._agent(record["best"]["name"], best_weights), training=record["best"]["training"])
