@@ -24,6 +24,8 @@ LEARNING = 0.05
 LARGEST_MISS = 0.1
 # Nothing is learned from a larger error, since the observation may have shortened it.
 LARGEST_ERROR = 7.0
+# The names of each plant's resistance, and of its inductances along the frame and across it.
+WINDINGS = {PMSM: ("Rs", "Ld", "Lq"), RLE: ("R", "L", "L"), VSI: ("r", "L", "L")}
 COMMANDS = {"sent": complex, "sent_before": complex}
 
 
@@ -46,12 +48,12 @@ def has_back_emf(plant: Plant) -> bool:
 
 def decay_rates(plant: Plant, m: Values) -> tuple[Value, Value]:
     """The share of an error that resistance removes in a second, along the frame and across it."""
-    if isinstance(plant, PMSM):
-        return m.Rs / m.Ld, m.Rs / m.Lq
     if isinstance(plant, IM):
         return Motor.of(m).gamma, Motor.of(m).gamma
-    rate = m.r / m.L if isinstance(plant, VSI) else m.R / m.L if isinstance(plant, RLE) else 0.0
-    return rate, rate
+    for kind, (R, along, across) in WINDINGS.items():
+        if isinstance(plant, kind) and {R, along, across} <= set(m):  # a subclass may have other parameters
+            return m[R] / m[along], m[R] / m[across]
+    return 0.0, 0.0
 
 
 class Span:
