@@ -205,8 +205,10 @@ class ProportionalResonant(Controller):
             ratio, admittance = order * o.frequency, order * now.w * m.C
             lead = _lead(ratio, late, m.kp + 1j * admittance * m.kc)
             common_lead = _lead(ratio * m.slower, late, m.kp + m.common_kp + 1j * admittance * (m.kc + m.common_kc))
+            # The fundamental's resonator must also make up for the reference's turn over the latency.
+            most = m.Vdc * (0.5 + (2 * angle * (self.delay + 0.5) if order == 1 else 0.0))
             states = [
-                limited(state + gain * m.Ts * error, m.Vdc / 2)
+                limited(state + gain * m.Ts * error, most)
                 for state, error in zip(per_phase(o, f"resonator{order}"), now.error, strict=True)
             ]
             memory |= by_phase(f"resonator{order}", [state * turn for state in states])
