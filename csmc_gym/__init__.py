@@ -5,6 +5,7 @@ Importing the package registers the ids. Only the names that it exports are publ
 
 from csmc_gym import aliases, motor, plants
 from csmc_gym.base.vectors import phases, space_vector
+from csmc_gym.compiler.table import Table
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.plant_file import load_plant_file
 from csmc_gym.model.registry import register_plant
@@ -17,6 +18,7 @@ __all__ = [
     "Draw",
     "Parameter",
     "Plant",
+    "Table",
     "Trace",
     "Values",
     "load_plant_file",

@@ -18,7 +18,7 @@ DEGREES: dict[Op, Callable[..., int]] = {
     Op.FMA: lambda a, b, c: max(a + b, c),
     Op.SELECT: lambda condition, a, b: NONLINEAR if condition else max(a, b),
     **dict.fromkeys([Op.DIV, Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, *BOOLEAN], lambda *_: NONLINEAR),
-    **dict.fromkeys([Op.FMOD, Op.COPYSIGN, Op.WAVE], lambda *_: NONLINEAR),
+    **dict.fromkeys([Op.FMOD, Op.COPYSIGN, Op.LOOKUP, Op.WAVE], lambda *_: NONLINEAR),
 }
 
 

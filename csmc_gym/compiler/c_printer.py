@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.compiler.operations import Op
+from csmc_gym.compiler.operations import Entries, Op
 
 # How tightly an expression binds.
 LOOSE, SUM, PRODUCT, UNARY, ATOM = range(5)
@@ -30,6 +30,7 @@ class Printer:
 
     Attributes:
         counts: How often each operation has been printed.
+        tables: The arrays that the printed code reads, by name, for the caller to define.
     """
 
     def __init__(self, outputs: list[Node], inputs: Mapping[str, str], labels: Mapping[Node, str]) -> None:
@@ -40,6 +41,7 @@ class Printer:
         self._texts: dict[Node, Expression] = {}
         self._variables = 0
         self.counts: Counter[Op] = Counter()
+        self.tables: dict[str, Iterable[float]] = {}
 
     def compute(self, outputs: Iterable[Node]) -> list[str]:
         """The statements after which `outputs` can be used."""
@@ -63,6 +65,9 @@ class Printer:
     def _expression(self, node: Node) -> Expression:
         if node.op is Op.INPUT:
             return self._inputs[node.name], ATOM
+        if isinstance(node.value, Entries):
+            self.tables[node.value.label] = node.value.numbers
+            return node.value.label, ATOM
         if node.op is Op.CONST:
             text = str(int(node.value)) if node.boolean else literal(node.value)
             return text, UNARY if text.startswith("-") else ATOM
@@ -113,6 +118,11 @@ def _multiply_add(out: Printer, a: Node, b: Node, c: Node) -> Expression:
     return f"{out.text(c, SUM)} {sign} {product}", SUM
 
 
+def _look_up(out: Printer, table: Node, index: Node) -> Expression:
+    last = literal(len(table.value.numbers) - 1)
+    return f"{out.text(table)}[(int32_t)real_min(real_max({out.text(index)}, 0.0f), {last})]", ATOM
+
+
 RULES: dict[Op, Rule] = {
     Op.ADD: _arithmetic("+", SUM),
     Op.SUB: _arithmetic("-", SUM),
@@ -121,6 +131,7 @@ RULES: dict[Op, Rule] = {
     Op.FMA: _multiply_add,
     Op.NEG: _prefix("-"),
     **{op: _call(f"real_{op}") for op in (Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, Op.FMOD, Op.COPYSIGN)},
+    Op.LOOKUP: _look_up,
     Op.WAVE: lambda out, value, angle: (out.text(value, ATOM), ATOM),
     Op.LT: _condition("<"),
     Op.LE: _condition("<="),

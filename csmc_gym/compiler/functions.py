@@ -14,8 +14,10 @@ import numpy as np
 from csmc_gym.base.polynomials import ARCTAN_SERIES, polynomial
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.operations import Op
+from csmc_gym.compiler.table import Table
 from csmc_gym.compiler.values import FUNCTIONS, Complex, Flag, Real, flag, lift, real, wrapped
 
+LONGEST_SCANNED = 8
 TAN_22_5 = math.tan(math.pi / 8)
 HALF_PI_REST = 6.123233995736766e-17  # what pi/2 loses as a double
 # Beyond this, doubles lie over 0.1 rad apart, and a sine is NaN.
@@ -281,12 +283,14 @@ def _round(x: Any, decimals: Any = 0) -> Any:
 
 @_numpy
 def interp(x: Any, xp: Sequence[Any], fp: Sequence[Any]) -> Any:
-    """It goes through every row, since lanes cannot each look up their own."""
     if len(xp) != len(fp) or not len(xp):
         raise TypeError(f"np.interp needs as many values as points, got {len(fp)} and {len(xp)}")
     if isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.ndim):
         return np.array([interp(each, xp, fp) for each in x])
     x, xp, fp = real(x), [real(point) for point in xp], [lift(value) for value in fp]
+    if len(xp) > LONGEST_SCANNED and (table := _as_table(xp, fp)):
+        return table(clip(x, xp[0], xp[-1]))
+    # A short table, or one with simulated entries, goes through every row.
     start, value, slope = xp[0], fp[0], lift(0.0)
     for k in range(len(xp) - 1):
         width = xp[k + 1] - xp[k]
@@ -295,6 +299,15 @@ def interp(x: Any, xp: Sequence[Any], fp: Sequence[Any]) -> Any:
         row = xp[k], fp[k], (fp[k + 1] - fp[k]) / width
         start, value, slope = (where(x >= xp[k], *pair) for pair in zip(row, (start, value, slope), strict=True))
     return where(x >= xp[-1], fp[-1], where(x <= start, value, slope * (x - start) + value))
+
+
+def _as_table(xp: Sequence[Any], fp: Sequence[Any]) -> Table | None:
+    if not all(isinstance(each, Real) and each.node.op is Op.CONST for each in (*xp, *fp)):
+        return None
+    try:
+        return Table(*([each.node.value for each in row] for row in (xp, fp)))
+    except ValueError:
+        return None
 
 
 def _on_conditions(symbol: str, logical: str) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.compiler.operations import BOOLEAN, FOLD, STRUCTURAL, Op
+from csmc_gym.compiler.operations import BOOLEAN, FOLD, STRUCTURAL, Entries, Op
 
 
 @dataclass(eq=False, slots=True)
@@ -93,8 +93,8 @@ def arithmetic(*, exact: bool) -> Iterator[None]:
         trace.exact = outer
 
 
-def constant(value: float | bool) -> Node:
-    if not isinstance(value, bool):
+def constant(value: float | bool | Entries) -> Node:
+    if not isinstance(value, bool | Entries):
         value = float(value) if current().exact else float(value) + 0.0
     return current().add(Op.CONST, value=value)
 

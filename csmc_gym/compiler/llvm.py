@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from csmc_gym.compiler.graph import Loop, Node, needed
-from csmc_gym.compiler.operations import Op
+from csmc_gym.compiler.operations import Entries, Op
 
 # Where a named row lives: which pointer argument, and which row of it.
 Places = Mapping[str, tuple[int, int]]
@@ -92,7 +92,31 @@ class _Printer:
     def node(self, node: Node) -> str:
         return RULES[node.op](self, node)
 
+    def entries(self, entries: Entries) -> str:
+        kind, escaped = f"[{len(entries)} x i8]", entries.hex("\\")
+        self.declarations[f'@{entries.label} = private constant {kind} c"\\{escaped}", align 8'] = None
+        return f"@{entries.label}"
+
+    def look_up(self, node: Node) -> str:
+        """One load a lane, which on most processors is no slower than a gather instruction."""
+        table, index = node.args
+        last = struct.pack(">d", len(table.value.numbers) - 1).hex()
+        position = self.names[index]
+        # A NaN fails the first comparison, and so reads entry 0.
+        for test, bound in (("ogt", self.splat("double 0.0")), ("olt", self.splat(f"double 0x{last}"))):
+            inside = self.emit(f"fcmp {test} {self.reals} {position}, {bound}")
+            position = self.emit(f"select {self.flags} {inside}, {self.reals} {position}, {self.reals} {bound}")
+        whole, result = self.emit(f"fptosi {self.reals} {position} to <{self.lanes} x i32>"), "poison"
+        for lane in range(self.lanes):
+            k = self.emit(f"extractelement <{self.lanes} x i32> {whole}, i32 {lane}")
+            address = self.emit(f"getelementptr double, ptr {self.names[table]}, i32 {k}")
+            value = self.emit(f"load double, ptr {address}, align 8")
+            result = self.emit(f"insertelement {self.reals} {result}, double {value}, i32 {lane}")
+        return result
+
     def constant(self, node: Node) -> str:
+        if isinstance(node.value, Entries):
+            return self.entries(node.value)
         bits = struct.pack(">d", node.value).hex()
         return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
 
@@ -189,6 +213,7 @@ RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.LOG: partial(_Printer.intrinsic, name="log"),
     Op.POW: partial(_Printer.intrinsic, name="pow"),
     Op.COPYSIGN: partial(_Printer.intrinsic, name="copysign"),
+    Op.LOOKUP: _Printer.look_up,
     Op.WAVE: lambda out, node: out.names[node.args[0]],
     Op.NOT: lambda out, node: out.emit(f"xor {out.typed(node.args[0])}, {out.splat('i1 1')}"),
     Op.SELECT: lambda out, node: out.emit(f"select {', '.join(map(out.typed, node.args))}"),

@@ -4,8 +4,10 @@ A new operation needs a member here and a rule in each table: `FOLD` below, `ana
 `llvm.RULES` and `c_printer.RULES`. A test fails until it has all five. A rule in `graph.SIMPLIFY` is optional.
 """
 
+import hashlib
 from collections.abc import Callable
 from enum import StrEnum, auto
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,8 @@ class Op(StrEnum):
     POW = auto()
     FMOD = auto()
     COPYSIGN = auto()
+    # An entry of its first argument, a constant that holds `Entries`. The index is rounded down and kept within them.
+    LOOKUP = auto()
     # Its first argument, marked as a sine or cosine of its second. The integrator looks for these.
     WAVE = auto()
     # Conditions, and the choice that one makes between two numbers.
@@ -44,6 +48,29 @@ class Op(StrEnum):
     OR = auto()
     NOT = auto()
     SELECT = auto()
+
+
+class Entries(bytes):
+    """A row of numbers as one constant, which compares, hashes and pickles by value."""
+
+    @classmethod
+    def of(cls, numbers: Any) -> "Entries":
+        return cls(np.asarray(numbers, "<f8").tobytes())
+
+    @property
+    def numbers(self) -> Any:
+        return np.frombuffer(self, "<f8")
+
+    @cached_property
+    def label(self) -> str:
+        """Its name in printed code."""
+        return f"table_{hashlib.sha256(self).hexdigest()[:16]}"
+
+    def __repr__(self) -> str:
+        return self.label
+
+    def at(self, index: Any) -> Any:
+        return self.numbers[np.fmin(np.fmax(index, 0), len(self.numbers) - 1).astype(np.intp)]
 
 
 STRUCTURAL = frozenset({Op.CONST, Op.INPUT, Op.LOOP, Op.CARRIED, Op.RESULT})
@@ -65,6 +92,7 @@ FOLD: dict[Op, Callable[..., Any]] = {
     Op.POW: np.power,
     Op.FMOD: np.fmod,
     Op.COPYSIGN: np.copysign,
+    Op.LOOKUP: Entries.at,
     Op.WAVE: lambda value, angle: value,
     Op.LT: np.less,
     Op.LE: np.less_equal,

@@ -26,7 +26,7 @@ RULES: dict[Op, Callable[..., Any]] = {
     Op.COPYSIGN: lambda y, a, b, da, db: np.where(y == a, da, -da),
     Op.WAVE: lambda y, a, angle, da, dangle: da,
     Op.SELECT: lambda y, condition, a, b, _, da, db: np.where(condition, da, db),
-    **dict.fromkeys([Op.FLOOR, *BOOLEAN], lambda *_: lift(0.0)),
+    **dict.fromkeys([Op.FLOOR, Op.LOOKUP, *BOOLEAN], lambda *_: lift(0.0)),
 }
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.nesting import joined, split
-from csmc_gym.compiler.operations import Op
+from csmc_gym.compiler.operations import Entries, Op
 from csmc_gym.compiler.tracing import TraceError, call
 from csmc_gym.compiler.values import real, variable, wrapped
 
@@ -18,7 +18,9 @@ ARGUMENT = "#"
 class Transcript(NamedTuple):
     """A graph as plain data, which compares by value and pickles at any depth."""
 
-    steps: tuple[tuple[Op, tuple[int, ...], bool, str | bool], ...]  # operation, arguments, `exact`, name or value
+    steps: tuple[
+        tuple[Op, tuple[int, ...], bool, str | bool | Entries], ...
+    ]  # operation, arguments, `exact`, name or value
     form: Hashable
     results: tuple[int, ...]
 
@@ -45,7 +47,7 @@ class Transcribed:
         for op, earlier, exact, detail in transcript.steps:
             with graph.arithmetic(exact=exact):
                 if op is Op.CONST:
-                    nodes.append(graph.constant(detail if isinstance(detail, bool) else float(detail)))
+                    nodes.append(graph.constant(float(detail) if isinstance(detail, str) else detail))
                 elif op is not Op.INPUT:
                     nodes.append(graph.apply(op, *(nodes[k] for k in earlier)))
                 elif str(detail).startswith(ARGUMENT):
@@ -72,5 +74,7 @@ class Transcribed:
         return self.transcripts[form]
 
 
-def _detail(node: Node) -> str | bool:
-    return node.name if node.op is not Op.CONST else node.value if node.boolean else repr(node.value)
+def _detail(node: Node) -> str | bool | Entries:
+    if node.op is not Op.CONST:
+        return node.name
+    return node.value if isinstance(node.value, bool | Entries) else repr(node.value)

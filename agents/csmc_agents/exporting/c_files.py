@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 
 from csmc_agents.agent import Agent
-from csmc_agents.exporting.c_network import c_network
+from csmc_agents.exporting.c_network import c_array, c_network
 from csmc_agents.exporting.c_runtime import definitions_for
 from csmc_agents.exporting.c_text import comment
 from csmc_agents.exporting.network import EXPORT_VERSION
@@ -146,6 +146,7 @@ class _Files:
         p = self.prefix
         start = [f"state->{self.state[row]} = {literal(value)};" for row, value in self.step.start.items()]
         functions = [
+            *(c_array(name, values) for name, values in self.printer.tables.items()),
             *([c_network(self.agent)] if self.agent else []),
             f"void {p}_init({p}_state *state)\n{{\n{_block(start or ['state->unused = 0.0f;'])}\n}}",
             f"void {p}_step({p}_state *state, const {p}_inputs *in, uint16_t pwm_period, {p}_outputs *out)\n"

@@ -76,6 +76,10 @@ def _wrapped(statements: Iterable[str]) -> list[str]:
     return lines
 
 
+def c_array(name: str, values: Iterable[float]) -> str:
+    return f"static const float {name}[] = {{\n{_row(values, '    ', '')}\n}};"
+
+
 def _row(values: Iterable[float], start: str, end: str) -> str:
     text = ", ".join(map(literal, values)) + end
     return textwrap.fill(text, 120, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False)
