@@ -88,6 +88,15 @@ def test_an_unfinished_run_of_version_1_goes_on_from_its_checkpoint(stored):
     assert json.loads((run / "run.json").read_text())["finished"]
 
 
+def test_an_unfinished_fast_ppo_run_of_version_1_goes_on_from_its_checkpoint(stored):
+    run, reported = stored / "fast-ppo-run-v1", []
+    before = csmc_agents.load(run).training["validation"]["reward"]
+    agent = csmc_agents.train(out=run, resume=True, progress=reported.append)
+    assert reported[0]["steps"] == 16384
+    assert [row["steps"] for row in agent.training["curve"]] == [0, 16384, 32768]
+    assert agent.training["curve"][-1]["reward"] > before - 0.02 > agent.training["curve"][0]["reward"]
+
+
 def test_an_unfinished_sweep_of_version_1_is_finished(stored):
     out = stored / "sweep-v1-unfinished"
     files = {path.relative_to(out): path.read_bytes() for path in out.rglob("*.*")}

@@ -195,16 +195,25 @@ def test_a_damaged_checkpoint_is_refused_and_never_unpickled(tmp_path, damage):
         train(ID, tmp_path, resume=True, steps=1024)
 
 
-def test_a_users_reward_is_learned_as_it_is():
-    assert train(recipe=TINY, reward=lambda step: -step.edges).training["recipe"]["error_power"] == 1
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_diverging_run_names_the_cause():
+    with pytest.raises(ValueError, match=r"diverged.*learning_rate"):
+        train(recipe=TINY | {"sb3": {"learning_rate": 100}}, steps=50_000)
 
 
-def test_the_agent_does_not_read_the_critics_inputs():
-    agent = train(recipe=TINY | {"critic_inputs": ["I_ref"], "hidden": [3]})
-    assert agent.training["recipe"]["critic_inputs"] == ["I_ref"]
-    assert "I_ref" not in agent.inputs
+def test_a_critic_learns_from_true_parameters_in_si_units_that_the_agent_never_reads():
+    keys = {"critic_inputs": ["privileged_L", "privileged_V_bus"], "checkpoint_every": 10**6, "hidden": [20, 9]}
+    keywords = {"observations": ["default", "privileged"], "mismatch": {"L": (0.8, 1.2)}, "duration": 2e-3}
+    agent = train(recipe=keys, steps=100_000, **keywords)
+    first, last = (row["reward"] for row in agent.training["curve"])
+    assert last > first + 0.05
+    assert not [name for name in agent.inputs if name.startswith("privileged")]
     with pytest.raises(ValueError, match="only fast-ppo"):
         complete({"id": ID, "critic_inputs": ["I_ref"]})
+
+
+def test_a_users_reward_is_learned_as_it_is():
+    assert train(recipe=TINY, reward=lambda step: -step.edges).training["recipe"]["error_power"] == 1
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,8 @@ from csmc_gym.envs import ConverterVectorEnv, config_of
 
 # The gains of the initial weights. Small ones learn faster, and a tiny last one starts the actor undecided.
 HIDDEN_GAIN, ACTOR_GAIN, CRITIC_GAIN = 0.6, 0.01, 1.0
+# Further from zero, the noise would soon overflow float32 or vanish in it.
+LARGEST_LOG_STD = 30
 
 
 class Samples(NamedTuple):
@@ -64,10 +66,13 @@ class PPO:
         first, second = self.actor.weight_count, self.actor.weight_count + self.critic.weight_count
         return weights[:first], weights[first:second], weights[second:]
 
+    def diverged(self) -> bool:
+        return not (np.isfinite(self.weights).all() and (abs(self.parts(self.weights)[2]) < LARGEST_LOG_STD).all())
+
     def learn(self, episode_seed: int, before_rollout: Callable[[], None]) -> None:
         settings = self.settings
         self.start(episode_seed)
-        while self.steps < self.total_steps:
+        while self.steps < self.total_steps and not self.diverged():
             before_rollout()
             # The rate falls in a line, so that the last updates polish.
             rate = settings["learning_rate"] * (1 - self.steps / self.total_steps)

@@ -50,7 +50,7 @@ class FastTrainer:
         self.ppo.learn(self.episode_seed, before_rollout)
 
     def diverged(self) -> bool:
-        return not np.isfinite(self.ppo.weights).all()
+        return self.ppo.diverged()
 
     def agent(self, name: str) -> Agent:
         return self._agent(name, self.ppo.weights)
