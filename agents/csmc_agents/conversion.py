@@ -1,6 +1,5 @@
 """From an SB3 model to an agent of plain arrays."""
 
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -8,22 +7,11 @@ from gymnasium.wrappers import FlattenObservation, NormalizeObservation
 
 from csmc_agents.agent import Agent, Layer
 from csmc_agents.recipe import stored_keywords
+from csmc_agents.runs import versions
 from csmc_gym.base import checks
 from csmc_gym.engine import program_for
 from csmc_gym.envs import config_of
 from csmc_gym.running import Normaliser, Wrappers, acting_wrappers, as_built
-
-PACKAGES = ("csmc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
-
-
-def versions() -> dict[str, str]:
-    found = {}
-    for package in PACKAGES:
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            found[package] = "unknown"
-    return found
 
 
 def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any, BinaryIO, Protocol
 
 from csmc_agents.agent import Agent
-from csmc_agents.conversion import versions
 from csmc_agents.recipe import Recipe
-from csmc_agents.runs import RunFolder
+from csmc_agents.runs import RunFolder, versions
 from csmc_agents.validation import Validation
 from csmc_gym.base import atomic_path
 

@@ -7,6 +7,7 @@ import json
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,6 +34,19 @@ def _lock(file: BinaryIO) -> bool:
         if error.errno not in (errno.ENOSYS, errno.ENOTSUP):  # some network file systems have no locks
             raise
     return True
+
+
+PACKAGES = ("csmc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
+
+
+def versions() -> dict[str, str]:
+    found = {}
+    for package in PACKAGES:
+        try:
+            found[package] = version(package)
+        except PackageNotFoundError:
+            found[package] = "unknown"
+    return found
 
 
 class RunFolder:

@@ -29,8 +29,8 @@ class Definition:
 
     def __init__(self, plant_type: type[Plant], options: Mapping[str, Any], stored: Any = None) -> None:
         self.plant, self.options = plant_type(**options), dict(options)
-        transcripts: Mapping[str, Any]
-        attributes, transcripts = stored or ({name: getattr(self.plant, name) for name in ATTRIBUTES}, {})
+        attributes = stored[0] if stored else {name: getattr(self.plant, name) for name in ATTRIBUTES}
+        transcripts: Mapping[str, Any] = stored[1] if stored else {}
         self._attributes = {name: dict(v) if isinstance(v, Mapping) else v for name, v in attributes.items()}
         methods = {name: getattr(self.plant, name) for name in TRACED_METHODS}
         built_in = not transcripts and all(map(is_own, methods.values()))

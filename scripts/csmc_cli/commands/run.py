@@ -1,6 +1,6 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -54,7 +54,7 @@ def command(
         policy = "zcsa" if "zcsa" in usable else usable[0]
     found = find_policy(plant, policy)
     keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
-    window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
+    window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     result = compare(target, {policy: (target, found) if kind and binding else found}, seed=seed, **window, **keywords)
     trace = result.traces[policy]
     if out:
