@@ -34,6 +34,7 @@ nav:
       - studies.md
       - hardware.md
       - own-plants.md
+      - own-controller.md
   - Reference:
       - commands.md
       - validation.md

@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +27,14 @@ class Result(NamedTuple):
     def json(self):
         assert self.status == 0, self.err
         return json.loads(self.out)
+
+
+@pytest.fixture(autouse=True)
+def forget_controllers():
+    """One that stayed registered would join the comparisons of later tests."""
+    yield
+    if registry := sys.modules.get("csmc_baselines.registry"):
+        registry.REGISTERED.clear()
 
 
 @pytest.fixture(scope="session")

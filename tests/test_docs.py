@@ -53,7 +53,9 @@ def test_a_pages_commands_parse(page):
 def test_a_walkthrough_runs(page, cli):
     for study in blocks(PAGES[page], "toml"):
         Path("mine.toml").write_text(study, "utf-8")
+    Path("my_pi.py").write_text("\n".join(blocks(PAGES[page], "python")), "utf-8")
     shorter = {"train": ["--steps", 16384], "evaluate": ["--episodes", 8], "sweep": ["--workers", 1]}
+    shorter["tune"] = ["--episodes", 1, "--duration", "5ms"]
     for arguments in filter(None, commands(PAGES[page])):
         result = cli(*arguments, *shorter.get(arguments[0], []))
         assert result.status == 0, result.err

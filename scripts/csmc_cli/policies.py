@@ -15,7 +15,7 @@ from csmc_gym.running import names_c_file
 def find_policy(plant: type[Plant], text: str) -> Any:
     """A baseline's name or a C file's path as it is, or the loaded agent."""
     baselines, shipped = controllers_for(plant), csmc_agents.shipped_agents()
-    if text.partition(":")[0] in baselines or names_c_file(text):
+    if text.partition(":")[0] in baselines or (names_c_file(text) and not Path(text).is_dir()):
         return text
     check_plant(text.partition(":")[0], plant)
     if text in shipped or Path(text).exists():

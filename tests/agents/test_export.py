@@ -19,10 +19,6 @@ from csmc_agents.exporting import export
 from csmc_agents.exporting.c_runtime import DEFINITIONS
 from csmc_gym import Parameter, register_plant, simulate
 from csmc_gym.base.vectors import LEGS, phases
-from csmc_gym.compiler import graph
-from csmc_gym.engine import rows, sample
-from csmc_gym.engine.elementwise import Elementwise
-from csmc_gym.envs.env import config_of
 from csmc_gym.model import modulators
 from csmc_gym.model.registry import PLANTS, env_id, unregister_plant
 from csmc_gym.plants.vsi import VSI
@@ -42,44 +38,23 @@ def library(source):
     return ctypes.CDLL(f"{source}.so")
 
 
-class Firmware:
-    """The exported step as a policy for a `Duty` environment. It reads sensors, and never the observation."""
+class Step:
+    """The exported step on samples of a test's own choosing, with all of its outputs."""
 
-    def __init__(self, files, env):
-        header, self.code, self.env = files[0].read_text(), library(files[1]), env
+    def __init__(self, files):
+        header, self.code = files[0].read_text(), library(files[1])
         inputs, outputs, state = re.findall(r"typedef struct \{(.*?)\n\}", header, re.DOTALL)
-        self.fields, legs = re.findall(r"(?m)^ +float (\w+);", inputs), env.action_space.shape[0]
+        self.fields = re.findall(r"(?m)^ +float (\w+);", inputs)
         actions = int(re.search(r"action\[(\d)\]", outputs)[1])
-        layout = [("compare", np.uint16, (legs,)), ("duty", np.float32, (legs,)), ("action", np.float32, (actions,))]
+        layout = [("compare", np.uint16, (3,)), ("duty", np.float32, (3,)), ("action", np.float32, (actions,))]
         self.out = np.zeros(1, np.dtype(layout, align=True))
         self.state = np.full(state.count(";"), np.nan, np.float32)
-        self.memory = {}
         self.code.csmc_init(self.state.ctypes)
-        with graph.tracing():
-            self.sensors = Elementwise(rows.flatten(sample.measured(config_of(env).structure)))
 
-    def step(self, inputs):
+    def __call__(self, inputs):
         values = np.array([inputs[name] for name in self.fields], np.float32)
         self.code.csmc_step(self.state.ctypes, values.ctypes, ctypes.c_uint16(PWM_PERIOD), self.out.ctypes)
         return self.out.copy()[0]
-
-    def sample(self):
-        batch, inputs = self.env.unwrapped._batch, {}
-        now = {row: batch.row(row) for row in self.sensors.inputs}
-        # A measurement was taken before the plant's controller updated its memory.
-        measured = self.sensors(now | self.memory, 1)
-        self.memory = {row: value for row, value in now.items() if row.startswith("memory/")}
-        for name, [value] in rows.assemble(measured).items():
-            legs = phases(value) if np.iscomplexobj(value) else np.atleast_1d(value)
-            inputs |= {name: value, f"{name}_re": value.real, f"{name}_im": value.imag}
-            inputs |= {f"{name}_{leg}": part for leg, part in zip("abcn", legs, strict=False)}
-        for name in rows.of_kind(batch.config.plant, ["reference"]):
-            field = name.replace("ω", "u03c9")
-            inputs |= {field: batch.row(f"plant/{name}")[0], f"{field}_slope": batch.row(f"slope/{name}")[0]}
-        return inputs
-
-    def __call__(self, _observation):
-        return 1 - 2 * self.step(self.sample())["compare"].astype(float) / PWM_PERIOD
 
 
 def random_agent(identifier, activation="relu", output="clip", **keywords):
@@ -115,14 +90,16 @@ def differences(files, policy, periods=150, **keywords):
     plant = PLANTS[policy.env_id.partition("-")[0]]
     keywords = {"scenario": next(iter(plant.scenarios)), **keywords}
     env = gym.make(env_id(plant, "Duty"), **keywords)
-    firmware, (observation, _), state, found = Firmware(files, env), env.reset(seed=0), None, []
+    library(files[1])  # it must also build under the strict flags
+    firmware, names = csmc_baselines.make(files[1], env, pwm_period=65535), env.unwrapped.observation_names
+    env = gym.make(env.spec, observations=firmware.observes)
+    (observation, _), memory, state, found = env.reset(seed=0), None, None, []
     for _ in range(periods):
-        out = firmware.step(firmware.sample())
-        action, state = policy.predict(observation, state)
-        wanted = duties(policy.env_id, action, dict(zip(env.unwrapped.observation_names, observation, strict=True)))
-        found.append(np.abs(out["duty"] - wanted[: plant.legs]).max())
-        assert np.abs(out["compare"] - (1 - out["duty"]) * PWM_PERIOD).max() <= 0.501
-        observation, _, tripped, ended, _ = env.step(2 * out["duty"].astype(float) - 1)
+        legs, memory = firmware.predict(observation, memory)
+        action, state = policy.predict(observation[: len(names)], state)
+        wanted = duties(policy.env_id, action, dict(zip(firmware.observes, observation, strict=True)))
+        found.append(np.abs((1 + legs) / 2 - wanted[: plant.legs]).max())
+        observation, _, tripped, ended, _ = env.step(legs)
         if tripped or ended:
             break
     assert len(found) >= 10
@@ -171,8 +148,8 @@ def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
     env = gym.make(agent.env_id if agent else "VSI-cSMC-v0", scenario="paper", pulse_order="centred")
     policy, files = agent or csmc_baselines.make(name, env), export(name, tmp_path)
     expected = simulate(env, policy, seed=0).metrics(start=1e-3)
-    bridge = gym.make("VSI-Duty-v0", scenario="paper")
-    found = simulate(bridge, Firmware(files, bridge), seed=0).metrics(start=1e-3)
+    library(files[1])
+    found = simulate(gym.make("VSI-Duty-v0", scenario="paper"), files[1], seed=0).metrics(start=1e-3)
     print(f"\n{name}: RMSE {found['rmse']:.4f} A in C, {expected['rmse']:.4f} A in Python")
     assert not found["tripped"]
     assert name != "vsi-d0" or (agent.multiply_adds <= 1500 and agent.activation == "relu")
@@ -183,34 +160,35 @@ def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
 def test_recorded_samples_give_pythons_compare_values(tmp_path):
     env = gym.make("VSI-cSMC-v0", scenario="paper", pulse_order="centred", params={"L": 3e-3})
     agent = replace(random_agent("VSI-cSMC-v0"), parameters={"L": 3e-3})
-    firmware = Firmware(export(agent, tmp_path), gym.make("VSI-Duty-v0"))
+    step = Step(export(agent, tmp_path))
     observation, _ = env.reset(seed=0)
     for _ in range(500):
         signals, (action, _) = env.unwrapped.signals, agent.predict(observation)
         inputs = {f"{name}_{leg}": x for name in "iv" for leg, x in zip("abc", phases(signals[name]), strict=True)}
         phase = signals["ref"] / 25
-        out = firmware.step({**inputs, "phase_re": phase.real, "phase_im": phase.imag, "I_ref": 25, "f_ref": 50})
+        out = step({**inputs, "phase_re": phase.real, "phase_im": phase.imag, "I_ref": 25, "f_ref": 50})
         wanted = duties(agent.env_id, action, dict(zip(agent.observation_names, observation, strict=True)))
         assert out["action"] == pytest.approx(action, abs=1e-4)
+        assert out["duty"] == pytest.approx(wanted, abs=1e-4)
+        assert np.abs(out["compare"] - (1 - out["duty"]) * PWM_PERIOD).max() <= 0.501
         assert out["compare"] == pytest.approx((1 - wanted) * PWM_PERIOD, abs=0.6)
         observation = env.step(action)[0]
 
 
 def test_the_papers_worked_example_and_broken_sensors(tmp_path):
-    firmware = Firmware(export("zcsa:d0=0.2", tmp_path), gym.make("VSI-Duty-v0"))
+    step = Step(export("zcsa:d0=0.2", tmp_path))
     # At 105°: a quarter of (+,+,-) and three quarters of (-,+,-), in the 80 % that (+,+,+) leaves.
     sample = {"phase_re": np.cos(np.radians(105)), "phase_im": np.sin(np.radians(105)), "I_ref": 1}
-    assert firmware.step(dict.fromkeys(firmware.fields, 0) | sample)["compare"].tolist() == [1200, 0, 1600]
-    firmware = Firmware(export(random_agent("VSI-zCSA-v0"), tmp_path / "agent"), firmware.env)
+    assert step(dict.fromkeys(step.fields, 0) | sample)["compare"].tolist() == [1200, 0, 1600]
+    step = Step(export(random_agent("VSI-zCSA-v0"), tmp_path / "agent"))
     for values in np.random.default_rng(0).choice([np.nan, np.inf, -np.inf, 1e38, 1e-40, 0, 1], (300, 10)):
-        assert firmware.step(dict(zip(firmware.fields, values, strict=True)))["compare"].max() <= PWM_PERIOD
+        assert step(dict(zip(step.fields, values, strict=True)))["compare"].max() <= PWM_PERIOD
 
 
 def test_short_pulses_are_dropped(tmp_path):
-    env = gym.make("VSI-Duty-v0", scenario="paper")
-    firmware = Firmware(export("zcsa:d0=0.04", tmp_path, min_pulse="1 us"), env)
-    env.reset(seed=0)
-    means = np.array([(env.step(action := firmware(None)), action)[1] for _ in range(200)])
+    step = Step(export("zcsa:d0=0.04", tmp_path, min_pulse="1 us"))
+    rest, phasors = dict.fromkeys(step.fields, 0) | {"I_ref": 1}, np.exp(1j * np.linspace(0, 2 * np.pi, 200))
+    means = np.array([2 * step(rest | {"phase_re": z.real, "phase_im": z.imag})["duty"] - 1 for z in phasors])
     assert np.all((abs(means) == 1) | (abs(means) <= 0.9)) and np.any(abs(means) < 0.9)
 
 

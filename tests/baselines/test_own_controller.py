@@ -15,6 +15,7 @@ from csmc_baselines.controllers import ALL
 from csmc_gym import Parameter, phases, simulate, space_vector
 from csmc_gym.model.registry import unregister_plant
 from csmc_gym.plants.vsi import VSI
+from csmc_gym.running import judge
 
 ID, SHORT = "VSI-Duty-v0", {"duration": 2e-3}
 TEXT = """\
@@ -37,8 +38,6 @@ class MyPI(csmc_baselines.Controller):
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
-    registry.REGISTERED.clear()
 
 
 def load(text=TEXT):
@@ -74,6 +73,7 @@ def test_it_gives_what_the_same_law_gives_in_plain_numpy():
     assert_allclose(found.samples()["i"], simulate(env, by_hand, seed=3).samples()["i"], atol=1e-3)
 
 
+@pytest.mark.extended
 def test_each_episode_has_its_own_memory_also_on_a_worker():
     load()
     together = evaluate("VSI", "my-pi:kp=20", episodes=3, seed=5, **SHORT).episodes["my-pi:kp=20"]["rmse"]
@@ -89,6 +89,7 @@ def test_each_episode_has_its_own_memory_also_on_a_worker():
     assert_array_equal(evaluate("VSI", {"p": policy}, episodes=3, seed=5, **SHORT).episodes["p"]["rmse"], together)
 
 
+@pytest.mark.extended
 def test_tune_passes_over_gains_at_which_its_memory_would_overflow():
     def filtered(o, m):
         error = o.si.I_ref * o.si.phase - o.si.i
@@ -164,6 +165,15 @@ def test_a_mistake_gets_one_line_that_names_the_users(cli, old, new, line, messa
     result = cli("run", "VSI", "--plant-file", "mine.py", "--policy", "my-pi", "--duration", "2ms")
     assert (result.status, result.err.count("\n"), result.err.count("mine.py")) == (2, 1, 1)
     assert re.search(rf"mine\.py, line {line}\b.*{message}", result.err)
+
+
+def test_what_it_would_do_after_a_trip_does_not_stop_the_other_episodes():
+    def reckless(o, m):
+        return {"voltage": m.volts + 0 * np.sqrt(70 - abs(o.si.i))}
+
+    commanding(reckless, options={"volts": Parameter(1)})
+    policy = make("probe", envs := gym.make_vec(ID, 2, params={"R_load": 1}, **SHORT), volts=np.array([10, 390]))
+    assert judge(envs, policy, [0, 1])["tripped"].tolist() == [False, True]
 
 
 @pytest.mark.parametrize("vector", [2.5, 8, np.nan])
