@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from csmc_agents import agent_files
 from csmc_gym.base import PathLike, checks
 from csmc_gym.compiler import Dense
-from csmc_gym.engine import Config, extra_entries, program_for
+from csmc_gym.engine import CompiledNetwork, Config, extra_entries, program_for
 from csmc_gym.envs import config_of
 
 ACTIVATIONS = ("relu", "tanh")
@@ -128,10 +128,21 @@ class Agent:
                 np.clip((table[:, network.columns] - mean) / deviation, -clip, clip), np.float32
             )
             network = self._network_of_inputs
-        # The weights are joined at each call, so that a change to `layers` in place is never missed.
-        outputs = network.forward(np.concatenate([array.ravel() for layer in self.layers for array in layer]), table)
+        outputs = network.forward(self._weights(), table)
         actions = outputs.argmax(axis=0) if self.output == "argmax" else np.ascontiguousarray(outputs.clip(-1, 1).T)
         return (actions if seen.ndim == 2 else actions[0, ...]), None
+
+    def _weights(self) -> NDArray[np.float32]:
+        # They are joined at each use, so that a change to `layers` in place is never missed.
+        return np.concatenate([array.ravel() for layer in self.layers for array in layer])
+
+    def compiled(self) -> CompiledNetwork:
+        """`predict` in the form that the engine runs by itself."""
+        form = CompiledNetwork(self.inputs, self._network_of_inputs, self._weights())
+        if not self.normalisation:
+            return form
+        mean, deviation, clip = (self.normalisation[name] for name in NORMALISATION)
+        return form._replace(normalisation=np.array([mean, deviation], np.float64), limit=clip)
 
     def check_env(self, env: Any) -> None:
         """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""

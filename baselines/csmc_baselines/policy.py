@@ -13,7 +13,7 @@ from csmc_baselines.controller import Controller
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, muted_notes, note, unit
 from csmc_gym.compiler import Complex, Node, call, graph, lift
-from csmc_gym.engine import Config, Elementwise, Structure, extra_entries, program_for, rows
+from csmc_gym.engine import CompiledLaw, Config, Elementwise, Structure, extra_entries, program_for, rows
 from csmc_gym.envs import config_of
 from csmc_gym.model import Action, Kind, modulators, parameter_values
 from csmc_gym.running import as_batch, with_entries
@@ -227,6 +227,11 @@ class Baseline:
                 np.copysign(LARGEST_MEMORY, results, out=results, where=large & np.isfinite(results))
         actions = results[:, 0].astype(np.int64) if self._action.choices else results[:, :size].astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], (results[:, size:],) if self._memory_size else None
+
+    def compiled(self) -> CompiledLaw:
+        """`predict` in the form that the engine runs by itself."""
+        limit = LARGEST_MEMORY if self._traced.playable else None
+        return CompiledLaw([self.observes[k] for k in self._seen], self._law, self._constants, limit)
 
 
 def _restore(controller: bytes, config: Config, options: Mapping[str, Any]) -> Baseline:

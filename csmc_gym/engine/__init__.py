@@ -2,6 +2,7 @@
 
 from csmc_gym.engine import bridge, extra_entries, meter, rows, sample
 from csmc_gym.engine.batch import VECTOR_LANES
+from csmc_gym.engine.closed_loop import CompiledLaw, CompiledNetwork
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.preflight import preflight
@@ -13,6 +14,8 @@ from csmc_gym.engine.structure import Structure
 __all__ = [
     "LEG_NAMES",
     "VECTOR_LANES",
+    "CompiledLaw",
+    "CompiledNetwork",
     "Config",
     "Elementwise",
     "Structure",

@@ -47,7 +47,7 @@ PLAN = np.dtype([
 ])  # fmt: skip
 
 
-def _cast_address_to(target: Any) -> Any:
+def cast_address_to(target: Any) -> Any:
     @intrinsic
     def cast(typing: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -58,12 +58,12 @@ def _cast_address_to(target: Any) -> Any:
     return cast
 
 
-plan_at = _cast_address_to(numba.from_dtype(PLAN))
-doubles = _cast_address_to(types.CPointer(types.float64))
-floats = _cast_address_to(types.CPointer(types.float32))
-integers = _cast_address_to(types.CPointer(types.int64))
-flags = _cast_address_to(types.CPointer(types.boolean))
-words = _cast_address_to(types.CPointer(types.uint64))
+plan_at = cast_address_to(numba.from_dtype(PLAN))
+doubles = cast_address_to(types.CPointer(types.float64))
+floats = cast_address_to(types.CPointer(types.float32))
+integers = cast_address_to(types.CPointer(types.int64))
+flags = cast_address_to(types.CPointer(types.boolean))
+words = cast_address_to(types.CPointer(types.uint64))
 
 
 @intrinsic

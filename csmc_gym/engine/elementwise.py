@@ -24,12 +24,12 @@ class Elementwise:
         places = {name: (0, k) for k, name in enumerate(self.inputs)}
         places |= {name: (1, k) for k, name in enumerate(kernel.stores)}
         self.ir = print_kernel(kernel, places, LANES)
-        self._kernel = machine.load(self.ir)
+        self.address = machine.load(self.ir)
 
     def table(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
         results = np.empty((len(rows), len(self.outputs)))
         scratch = np.zeros(LANES * (len(self.inputs) + len(self.outputs)))
-        driver.map_rows(self._kernel, LANES, rows, self._picks, results, scratch)
+        driver.map_rows(self.address, LANES, rows, self._picks, results, scratch)
         return results
 
     def __call__(self, values: Mapping[str, ArrayLike], count: int) -> dict[str, NDArray[np.float64]]:

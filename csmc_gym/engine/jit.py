@@ -4,11 +4,15 @@ import contextlib
 import hashlib
 import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
+
+# Numba notices only an edit to a function's own file, and the loops in other files are built from these.
+SHARED = ("driver.py", "elementwise.py", "../compiler/dense_printer.py")
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
@@ -37,6 +41,8 @@ class _Cache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file.__class__ = _CheckedFiles  # type: ignore[has-type]
+        edited = [(Path(__file__).parent / name).stat().st_mtime for name in SHARED]
+        self._cache_file._source_stamp = self._cache_file._source_stamp, edited  # type: ignore[has-type]
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError, ValueError):

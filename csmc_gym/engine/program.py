@@ -1,7 +1,7 @@
 """The kernels of one structure, traced, laid out and compiled."""
 
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -61,10 +61,13 @@ class Program:
         self.rows: dict[str, int] = {row: k for k, row in enumerate(r for r in every if r.kind not in TRANSIENT)}
         self.work_rows: dict[str, int] = {row: k for k, row in enumerate(r for r in every if r.kind in TRANSIENT)}
         self.kernel_inputs = {name: list(map(Row, kernel.inputs())) for name, kernel in self.kernels.items()}
-        self._addresses: dict[tuple[str, int], int] = {}
+        self._addresses: dict[tuple[Any, int], int] = {}
 
     def ir(self, name: str, lanes: int) -> str:
         kernel: Kernel = self.recording.kernel if name == "record" else self.kernels[name]
+        return self._printed(kernel, lanes)
+
+    def _printed(self, kernel: Kernel, lanes: int) -> str:
         places = {row: (0, k) for row, k in self.rows.items()} | {row: (1, k) for row, k in self.work_rows.items()}
         return print_kernel(kernel, places, lanes)
 
@@ -72,6 +75,14 @@ class Program:
         if (name, lanes) not in self._addresses:
             self._addresses[name, lanes] = machine.load(self.ir(name, lanes))
         return self._addresses[name, lanes]
+
+    def observing(self, names: tuple[str, ...], lanes: int) -> int:
+        """The address of an `observe` that gives only these entries of the observation, and skips what others need."""
+        if (names, lanes) not in self._addresses:
+            whole = self.kernels["observe"]
+            table = [whole.table[self.observation_names.index(name)] for name in names]
+            self._addresses[names, lanes] = machine.load(self._printed(replace(whole, table=table), lanes))
+        return self._addresses[names, lanes]
 
     @cached_property
     def recording(self) -> Period:

@@ -56,10 +56,14 @@ class Recorder:
     def collect(self) -> None:
         lengths = self.buffer[:, 0]
         count = lengths.argmin()  # the first zero: every logged step has a length
-        self.steps.append(self.buffer[:count].copy())
-        lengths[:count] = 0
-        self.periods.append(self.plan.work[: driver.FIRST_ACTION + self.batch.config.structure.action.size, 0].copy())
-        self.waiting += int(count)
+        steps, lengths[:count] = self.buffer[:count].copy(), 0
+        self.take([steps], [self.plan.work[: driver.FIRST_ACTION + self.batch.config.structure.action.size, 0].copy()])
+
+    def take(self, steps: list[Array], periods: list[Array]) -> None:
+        """Adds periods: the log of each, and its reward and action."""
+        self.steps += steps
+        self.periods += periods
+        self.waiting += sum(map(len, steps))
         if self.waiting > STEPS_AT_ONCE:
             # The last period waits, because only the next shows whether a signal jumps at its end.
             self._convert(len(self.steps) - 1)

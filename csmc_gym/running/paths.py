@@ -12,6 +12,7 @@ from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.faults import note_faults
 from csmc_gym.envs.env import ConverterEnv, as_action, refuse_action, single_env
 from csmc_gym.envs.vector_env import ConverterVectorEnv
+from csmc_gym.running.in_kernel import compiled_form, play_in_kernel
 from csmc_gym.running.memory import Memory, is_known
 from csmc_gym.running.policies import actor
 from csmc_gym.running.wrapped import as_built, parts_of, policy_name
@@ -31,7 +32,8 @@ def play(batch: Batch, envs: ConverterVectorEnv, policy: Any, seeds: Sequence[in
     act, episodes = actor(policy, envs), _Episodes(batch, envs, policy, seeds)
     core, wrappers = parts_of(policy)
     if is_known(core) and not wrappers.layers:
-        episodes.in_one_vector(act)
+        if not episodes.in_kernel():
+            episodes.in_one_vector(act)
         return
 
     memory, with_logs = memory_of(policy), memory_of(policy, with_logs=True)
@@ -158,6 +160,12 @@ class _Episodes:
         batch.seed(slice(batch.members), self.seeds)
         batch.reset(np.ones(batch.padded, np.bool_), observations)
         return observations
+
+    def in_kernel(self) -> bool:
+        if (form := compiled_form(self.policy, self.batch.members)) is None:
+            return False
+        self.batch.latest[:] = self.start()
+        return play_in_kernel(self.batch, form)
 
     def in_one_vector(self, act: Act) -> None:
         batch, space, observations = self.batch, self.envs.action_space, self.start()

@@ -15,6 +15,7 @@ from csmc_gym.traces.trace import Trace
 # The largest sinusoid that a bridge can make, in units of Vdc.
 LINEAR_LIMIT = 2 / math.sqrt(3)
 PARTS = 10
+U_EQ = "u_eq_re", "u_eq_im"
 CURE = "If the error is large, raise V_bus, or lower the references or the load's voltage."
 
 
@@ -34,11 +35,15 @@ def remark_on_trace(config: Config, trace: Trace) -> None:
         )
 
 
+def entries_to_remark_on(batch: Batch) -> tuple[str, ...]:
+    observed = set(U_EQ) <= set(batch.program.observation_names)
+    return U_EQ if observed and type(batch.config.plant) not in SIZINGS else ()
+
+
 def remark_on_batch(batch: Batch) -> None:
     """Looks at the last observation's `u_eq`, the voltage that would hold the reference, if the plant has one."""
-    names = batch.program.observation_names
-    if type(batch.config.plant) in SIZINGS or not {"u_eq_re", "u_eq_im"} <= set(names):
+    if not entries_to_remark_on(batch):
         return
-    needed = np.hypot(*(batch.latest[: batch.members, names.index(f"u_eq_{part}")] for part in ("re", "im")))
+    needed = np.hypot(*(batch.latest[: batch.members, batch.program.observation_names.index(name)] for name in U_EQ))
     if np.mean((needed > LINEAR_LIMIT) & (batch.row(Kind.METER("tripped")) == 0)) > 0.05:
         note(f"Some episodes end with a need for more voltage than the bridge's limit, V_bus/sqrt(3). {CURE}")

@@ -6,10 +6,12 @@ from typing import Any
 import gymnasium as gym
 
 from csmc_gym.base.notes import collected_notes
+from csmc_gym.engine.driver import TERMINATED
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.firmware import CFile, Firmware, names_c_file
+from csmc_gym.running.in_kernel import record_in_kernel
 from csmc_gym.running.observing import observing_for
 from csmc_gym.running.paths import memory_of, note_other_environment
 from csmc_gym.running.policies import actor
@@ -58,6 +60,8 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     note_other_environment(policy, memory, inner)
     with observing_for(policy, env, inner):
         observation, _ = env.reset(seed=seed)
+        if recorder := record_in_kernel(env, inner, policy, among):
+            return recorder.trace(policy_name(policy), seed, bool(inner._batch.endings[0] & TERMINATED))
         recorder = Recorder(inner._batch, among)  # a wrapper's reset may have changed what varies, and so the batch
         inner._record_with(recorder)
         try:
