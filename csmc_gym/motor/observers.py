@@ -12,6 +12,8 @@ from csmc_gym.motor.model import PAPER_MOTOR, Motor
 GAINS = {"robust": -0.01 - 0.002j, "paper": -0.5 - 0.1j}
 # The paper's 1e5 A/s, as a multiple of the current slope that its Vdc gives.
 SWITCHING_GAIN = 1e5 * PAPER_MOTOR.L_sigma / 400
+# In radians a period: up to this turn, the plain trapezoidal rule is good to 0.003 %.
+SMALL_TURN = 0.02
 
 
 def observer_gain(motor: Motor, tuning: str, speed: Value) -> Value:
@@ -27,8 +29,12 @@ def flux_recursion(
 
     `before` and `after` are the currents at the period's ends; `speed` and `voltage` are its means.
     """
-    gain, i = observer_gain(motor, tuning, speed), (before + after) / 2
-    half_pole = motor.rotor_pole(speed) * (1 - gain * motor.beta) * (Ts / 2)
+    gain, turn = observer_gain(motor, tuning, speed), motor.pole_pairs * speed * Ts
+    turn = turn * (1 - SMALL_TURN**2 / np.maximum(turn**2, SMALL_TURN**2))
+    # A turning vector's mean lies beyond the middle of its chord, and the current bulges under a still voltage.
+    arc = 1 + turn**2 / 12
+    i = arc * (before + after) / 2 + 1j * (turn * Ts / 12 / motor.L_sigma) * voltage
+    half_pole = motor.rotor_pole(speed) * (1 - gain * motor.beta) * (arc * Ts / 2)
     unexplained = Ts * (voltage / motor.L_sigma - motor.gamma * i) - (after - before)
     share = 1 / (1 + half_pole)
     return 2 * share - 1, (Ts * motor.eta * motor.M * i + gain * unexplained) * share
