@@ -18,7 +18,7 @@ from csmc_gym.compiler import Complex, on_numbers
 from csmc_gym.model import ACTION_KINDS
 
 # The names that each kind of controller must return; `Duty` has two ways.
-COMMANDS = {
+COMMANDS: Mapping[str, list[tuple[str, ...]]] = {
     "cSMC": [("d0",)],
     "zCSA": [("direction", "d0")],
     "Duty": [("voltage",), ("legs",)],
@@ -169,7 +169,9 @@ def playable(result: Mapping[str, Value], choices: int) -> Value:
 
 def unplayable(law: Controller, arguments: Any, inputs: Mapping[str, float], choices: int) -> ValueError:
     """The error for a sample at which `playable` fails. `act` runs again on its numbers, for NumPy to say where."""
-    controller, causes, result = type(law), {}, {}
+    controller = type(law)
+    causes: dict[int, str] = {}
+    result: Mapping[str, Any] = {}
     file = inspect.unwrap(controller.act).__code__.co_filename
 
     def meet(cause: str, _: int) -> None:

@@ -1,6 +1,6 @@
 """Users' own controllers, by name."""
 
-import sys
+import traceback
 from functools import partial
 from typing import Any, TypeVar
 
@@ -27,7 +27,8 @@ def register_controller(controller: C) -> C:
     if not (isinstance(controller, type) and issubclass(controller, Controller)):
         raise ValueError(f"register_controller takes a subclass of csmc_baselines.Controller, got {controller!r}")
     if "defined_at" not in vars(controller):
-        controller.defined_at = sys._getframe(1).f_code.co_filename, sys._getframe(1).f_lineno
+        caller = traceback.extract_stack(limit=2)[0]
+        controller.defined_at = caller.filename, caller.lineno or 0
     mistakes.check_declarations(controller)
     for name in controller.plants:
         if name in PLANTS:

@@ -164,6 +164,16 @@ def test_notes():
     assert "made for L = 3 mH," in notes(export("zcsa", "step.c", params={"L": 3e-3})[1])
 
 
+@pytest.mark.extended
+def test_a_start_that_the_c_cannot_share_is_noted():
+    export("foc", "motor.c", plant="IM")
+    with pytest.warns(UserWarning, match="begins from motor_init"):
+        compare("IM", "motor.c", scenario="random", **SHORT)
+    from_rest = compare("IM", ["motor.c", "foc"], duration=0.02)
+    assert from_rest["motor.c"]["rmse"] == pytest.approx(from_rest["foc"]["rmse"], rel=1e-2)
+    assert not any("motor_init" in note for note in from_rest.notes)
+
+
 def test_episode_start_begins_one_member_again():
     envs = gym.make_vec(ID, 2, observations=make(written(), gym.make(ID)).observes, params={"I_ref": 1})
     policy, seen = make("mine.c", envs), envs.reset(seed=0)[0]

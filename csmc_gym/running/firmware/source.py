@@ -158,7 +158,7 @@ def _fields(name: str, type_name: str, commented: str) -> dict[str, str]:
     body = re.search(rf"\{{([^{{}}]*)\}}[^;{{}}]*\b{type_name}\s*;|struct\s+{type_name}\s*\{{([^{{}}]*)\}}", code)
     if not body:
         raise ValueError(f"in {name}, {type_name} must be a struct of floats, as in an exported header")
-    fields = {}
+    fields: dict[str, str] = {}
     for declaration, number in re.findall(r"([^;]*);[ \t]*(?:@(\d+)@)?", body[1] or body[2] or ""):
         declaration = " ".join(re.sub(r"@\d+@", " ", declaration).split())
         plain = re.fullmatch(r"((?:\w+ )+?)(\w+(?: ?, ?\w+)*)", declaration)
