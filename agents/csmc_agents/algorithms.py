@@ -17,10 +17,9 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from csmc_agents.fast_ppo.distributions import BOUND, BOUND_STIFFNESS
 from csmc_agents.recipe import Recipe
 from csmc_agents.settings import checked_settings
-from csmc_agents.shaping import RewardShaper, staggered
+from csmc_agents.shaping import BOUND, BOUND_STIFFNESS, RewardShaper, staggered
 from csmc_agents.vec_env import ConverterVecEnv
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "dqn": DQN}

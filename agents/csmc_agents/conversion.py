@@ -1,4 +1,4 @@
-"""From an SB3 model to an agent of plain arrays."""
+"""From a trained network, above all an SB3 model, to an agent of plain arrays."""
 
 from typing import Any
 
@@ -12,6 +12,18 @@ from csmc_gym.base import checks
 from csmc_gym.engine import program_for
 from csmc_gym.envs import config_of
 from csmc_gym.running import Normaliser, Wrappers, acting_wrappers, as_built
+
+
+def agent_for(env: Any, **network: Any) -> Agent:
+    """An agent that records the environment which it was trained on."""
+    config = config_of(env)
+    return Agent(
+        env_id=config.id,
+        observation_names=tuple(program_for(config.structure).observation_names),
+        keywords=stored_keywords(env),
+        parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
+        **network,
+    )
 
 
 def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
@@ -39,17 +51,14 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
         raise ValueError(f"the model's observations or actions are not those of {config.id}")
     built.check_env(env)
     columns, layers, activation, output = _network(model.policy, len(names))
-    return Agent(
+    return agent_for(
+        env,
         name=name,
-        env_id=config.id,
-        observation_names=names,
         inputs=tuple(names[column] for column in columns),
         layers=layers,
         normalisation=_normalisation(normaliser, columns),
         activation=activation,
         output=output,
-        keywords=stored_keywords(env),
-        parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
         training={"steps": int(model.num_timesteps), "versions": versions()},
     )
 

@@ -1,4 +1,4 @@
-"""What every trainer does to its episodes and rewards. None of it changes what an agent sees."""
+"""What every trainer does to its episodes, rewards and actions. None of it changes what an agent sees."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,6 +10,8 @@ from csmc_agents.recipe import Recipe
 from csmc_gym.envs import ConverterVectorEnv, config_of
 
 LONGEST_WARM_UP = 5000
+# Beyond the Box every sample clips to the same action, so PPO pulls a mean back from there.
+BOUND, BOUND_STIFFNESS = 1.1, 0.1
 
 
 def staggered(envs: ConverterVectorEnv, step: Callable[[], Any]) -> Iterator[slice]:
@@ -41,7 +43,7 @@ class RewardShaper:
         self.memory = recipe.sb3.get("buffer_size", 50_000)
         self.moments: NDArray[np.float64] | None = None
 
-    def __call__(self, rewards: NDArray[np.float32], tripped: NDArray[np.bool_]) -> NDArray[np.float32]:
+    def __call__(self, rewards: NDArray[Any], tripped: NDArray[np.bool_]) -> NDArray[np.float32]:
         if self.power != 1:
             rewards = 1 / (1 + np.maximum(1 / np.maximum(rewards, 1e-6) - 1, 0) ** self.power)
         now = np.array([rewards.mean(dtype=np.float64), np.square(rewards, dtype=np.float64).mean()])

@@ -112,7 +112,7 @@ def _padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def _address(array: Floats, shape: tuple[int, ...] | None = None) -> int:
+def _address(array: Any, shape: tuple[int, ...] | None = None) -> int:
     # The kernels trust their pointers.
     if array.dtype != np.float32 or not array.flags.c_contiguous or shape not in (None, array.shape):
         raise ValueError(f"expected contiguous float32 of shape {shape}, got {array.dtype} of shape {array.shape}")

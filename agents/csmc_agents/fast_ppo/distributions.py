@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from csmc_agents.shaping import BOUND, BOUND_STIFFNESS
+
 Floats = NDArray[np.float32]
-# Beyond the Box every sample clips to the same action, so only a pull can bring a mean back from there.
-BOUND, BOUND_STIFFNESS = 1.1, 0.1
 
 
 class Gaussian:

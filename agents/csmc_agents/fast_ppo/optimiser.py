@@ -1,6 +1,7 @@
 """Adam, which steps as if the networks' inputs were standardised."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,5 +67,5 @@ class Adam:
         rate *= (1 - second_decay**self.updates) ** 0.5 / (1 - first_decay**self.updates)
         return self.unstandardised(rate * first / (np.sqrt(second) + EPSILON))
 
-    def _first_layers(self) -> Iterator[tuple[Floats, ...]]:
+    def _first_layers(self) -> Iterator[tuple[Any, ...]]:
         return ((*layer, *inputs) for layer, inputs in zip(self.first_layers, self.inputs, strict=True))

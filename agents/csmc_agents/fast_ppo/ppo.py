@@ -101,10 +101,8 @@ class PPO:
             self.seen = self.envs.reset(options={"reset_mask": mask})[0]
         self.optimiser.observe(self.seen, self.scaled)
         if not self.steps:
-            drawn = np.concatenate(
-                [self.initial(self.actor, ACTOR_GAIN), self.initial(self.critic, CRITIC_GAIN), log_std]
-            )
-            self.weights[:] = self.optimiser.unstandardised(drawn)
+            drawn = self.initial(self.actor, ACTOR_GAIN), self.initial(self.critic, CRITIC_GAIN), log_std
+            self.weights[:] = self.optimiser.unstandardised(np.concatenate(drawn))
 
     def initial(self, network: Dense, last_gain: float) -> Floats:
         weights = np.zeros(network.weight_count, np.float32)

@@ -11,12 +11,13 @@ from typing import Any, BinaryIO, cast
 import gymnasium as gym
 import numpy as np
 
-from csmc_agents.agent import Agent, Layer
+from csmc_agents.agent import Agent
+from csmc_agents.conversion import agent_for
 from csmc_agents.fast_ppo.distributions import Floats
 from csmc_agents.fast_ppo.ppo import PPO
 from csmc_agents.learning import History
-from csmc_agents.recipe import Recipe, stored_keywords
-from csmc_gym.envs import ConverterVectorEnv, config_of
+from csmc_agents.recipe import Recipe
+from csmc_gym.envs import ConverterVectorEnv
 
 FORMAT, VERSION = "csmc-gym fast-ppo checkpoint", 1
 
@@ -56,17 +57,13 @@ class FastTrainer:
         return self._agent(name, self.ppo.weights)
 
     def _agent(self, name: str, weights: Floats) -> Agent:
-        config = config_of(self.envs)
-        return Agent(
+        return agent_for(
+            self.envs,
             name=name,
-            env_id=config.id,
-            observation_names=self.envs.observation_names,
-            inputs=tuple(self.recipe.inputs),
-            layers=tuple(Layer(*arrays) for arrays in self.ppo.actor.layers(self.ppo.parts(weights)[0])),
+            inputs=self.recipe.inputs,
+            layers=self.ppo.actor.layers(self.ppo.parts(weights)[0]),
             activation=self.recipe.activation,
-            output="argmax" if config.structure.action.choices else "clip",
-            keywords=stored_keywords(self.envs),
-            parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
+            output="argmax" if self.ppo.action.choices else "clip",
         )
 
     def copy_weights(self) -> Floats:
