@@ -14,6 +14,7 @@ DEGREES: dict[Op, Callable[..., int]] = {
     Op.ADD: max,
     Op.SUB: max,
     Op.NEG: lambda a: a,
+    Op.WIDE: lambda a: a,
     Op.MUL: lambda a, b: a + b,
     Op.FMA: lambda a, b, c: max(a + b, c),
     Op.SELECT: lambda condition, a, b: NONLINEAR if condition else max(a, b),

@@ -133,6 +133,7 @@ RULES: dict[Op, Rule] = {
     **{op: _call(f"real_{op}") for op in (Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, Op.FMOD, Op.COPYSIGN)},
     Op.LOOKUP: _look_up,
     Op.WAVE: lambda out, value, angle: (out.text(value, ATOM), ATOM),
+    Op.WIDE: lambda out, value: (out.text(value, ATOM), ATOM),
     Op.LT: _condition("<"),
     Op.LE: _condition("<="),
     Op.EQ: _condition("=="),

@@ -1,9 +1,11 @@
 """Prints a graph as LLVM IR in which every operation acts on a whole block of lanes."""
 
 import struct
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+
+import numpy as np
 
 from csmc_gym.compiler.graph import Loop, Node, needed
 from csmc_gym.compiler.operations import Entries, Op
@@ -18,13 +20,15 @@ class Kernel:
 
     It reads its inputs, then writes `stores`. It writes `table` to `out` as float32, a row a lane; or loops write
     their logs there. It returns whether `alarm` holds in any lane. The nodes in `kept` are not computed, but read
-    from the rows that it names.
+    from the rows that it names. With `doubles`, only those nodes are computed in double precision, and the rest in
+    single. Rows hold doubles either way.
     """
 
     stores: dict[str, Node] = field(default_factory=dict)
     table: Sequence[Node] = ()
     alarm: Sequence[Node] = ()
     kept: dict[Node, str] = field(default_factory=dict)
+    doubles: Container[Node] | None = None
 
     def nodes(self) -> list[Node]:
         return needed([*self.stores.values(), *self.table, *self.alarm], given=self.kept)
@@ -34,15 +38,16 @@ class Kernel:
 
 
 def print_kernel(kernel: Kernel, places: Places, lanes: int) -> str:
-    return _Printer(places, lanes).kernel(kernel)
+    return _Printer(places, lanes, kernel.doubles).kernel(kernel)
 
 
 class _Printer:
-    def __init__(self, places: Places, lanes: int) -> None:
-        self.places, self.lanes = places, lanes
-        self.reals, self.flags = f"<{lanes} x double>", f"<{lanes} x i1>"
+    def __init__(self, places: Places, lanes: int, doubles: Container[Node] | None) -> None:
+        self.places, self.lanes, self.doubles = places, lanes, doubles
+        self.reals, self.floats, self.flags = (f"<{lanes} x {element}>" for element in ("double", "float", "i1"))
         self.lines: list[str] = []
-        self.names: dict[Node, str] = {}
+        # Each node's value by type. LLVM drops the conversions that nothing reads.
+        self.names: dict[Node, dict[str, str]] = {}
         self.declarations: dict[str, None] = {}
         self.block, self.cursor = "%entry", "%out"
 
@@ -52,11 +57,11 @@ class _Printer:
             if node.op is Op.LOOP:
                 self.loop(node.runs, [inner for inner in nodes if inner.loop is node.runs])
             elif node in kernel.kept:
-                self.names[node] = self.load(kernel.kept[node])
+                self.define(node, self.load(kernel.kept[node]), self.reals)
             elif node.loop is None:
-                self.names[node] = self.node(node)
+                self.node(node)
         for name, node in kernel.stores.items():
-            self.lines.append(f"store {self.typed(node)}, ptr {self.row(name)}, align 8")
+            self.lines.append(f"store {self.typed(node, self.reals)}, ptr {self.row(name)}, align 8")
         self.table(kernel.table)
         alarm = self.emit(f"zext i1 {self.any(kernel.alarm[0])} to i64") if kernel.alarm else "0"
         arguments = "ptr noalias %rows0, ptr noalias %rows1, ptr noalias %out"
@@ -69,8 +74,28 @@ class _Printer:
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def typed(self, node: Node) -> str:
-        return f"{self.flags if node.boolean else self.reals} {self.names[node]}"
+    def type_of(self, node: Node) -> str:
+        """The type in which it is computed; for a condition, that of the numbers that it compares."""
+        if node.op is Op.RESULT:
+            node = node.args[0].runs.carried[node.position]
+        double = self.doubles is None or node in self.doubles or node.op in (Op.INPUT, Op.CONST, Op.LOOKUP)
+        return self.reals if double else self.floats
+
+    def define(self, node: Node, name: str, kind: str) -> None:
+        self.names[node] = {self.flags if node.boolean else kind: name}
+        if self.doubles is not None and not (node.boolean or isinstance(node.value, Entries)):
+            conversion, other = ("fptrunc", self.floats) if kind == self.reals else ("fpext", self.reals)
+            converted = self.splat(_float(node.value)) if node.op is Op.CONST else None
+            self.names[node][other] = converted or self.emit(f"{conversion} {kind} {name} to {other}")
+
+    def value(self, node: Node, kind: str) -> str:
+        return self.names[node][self.flags if node.boolean else kind]
+
+    def typed(self, node: Node, kind: str) -> str:
+        return f"{self.flags if node.boolean else kind} {self.value(node, kind)}"
+
+    def operands(self, node: Node) -> str:
+        return ", ".join(self.typed(arg, self.type_of(node)) for arg in node.args)
 
     def splat(self, element: str) -> str:
         return f"<{', '.join([element] * self.lanes)}>"
@@ -86,11 +111,11 @@ class _Printer:
         return self.emit(f"load {self.reals}, ptr {self.row(name)}, align 8")
 
     def any(self, node: Node) -> str:
-        bits = self.emit(f"bitcast {self.typed(node)} to i{self.lanes}")
+        bits = self.emit(f"bitcast {self.typed(node, self.flags)} to i{self.lanes}")
         return self.emit(f"icmp ne i{self.lanes} {bits}, 0")
 
-    def node(self, node: Node) -> str:
-        return RULES[node.op](self, node)
+    def node(self, node: Node) -> None:
+        self.define(node, RULES[node.op](self, node), self.type_of(node))
 
     def entries(self, entries: Entries) -> str:
         kind, escaped = f"[{len(entries)} x i8]", entries.hex("\\")
@@ -101,7 +126,7 @@ class _Printer:
         """One load a lane, which on most processors is no slower than a gather instruction."""
         table, index = node.args
         last = struct.pack(">d", len(table.value.numbers) - 1).hex()
-        position = self.names[index]
+        position = self.value(index, self.reals)
         # A NaN fails the first comparison, and so reads entry 0.
         for test, bound in (("ogt", self.splat("double 0.0")), ("olt", self.splat(f"double 0x{last}"))):
             inside = self.emit(f"fcmp {test} {self.reals} {position}, {bound}")
@@ -109,7 +134,7 @@ class _Printer:
         whole, result = self.emit(f"fptosi {self.reals} {position} to <{self.lanes} x i32>"), "poison"
         for lane in range(self.lanes):
             k = self.emit(f"extractelement <{self.lanes} x i32> {whole}, i32 {lane}")
-            address = self.emit(f"getelementptr double, ptr {self.names[table]}, i32 {k}")
+            address = self.emit(f"getelementptr double, ptr {self.value(table, self.reals)}, i32 {k}")
             value = self.emit(f"load double, ptr {address}, align 8")
             result = self.emit(f"insertelement {self.reals} {result}, double {value}, i32 {lane}")
         return result
@@ -121,21 +146,24 @@ class _Printer:
         return self.splat(f"i1 {int(node.value)}" if node.boolean else f"double 0x{bits}")
 
     def instruction(self, node: Node, name: str) -> str:
-        operands = [self.typed(node.args[0]), *(self.names[arg] for arg in node.args[1:])]
+        kind = self.type_of(node)
+        operands = [self.typed(node.args[0], kind), *(self.value(arg, kind) for arg in node.args[1:])]
         return self.emit(f"{name} {', '.join(operands)}")
 
     def intrinsic(self, node: Node, name: str) -> str:
-        function = f"{self.reals} @llvm.{name}.v{self.lanes}f64"
-        self.declarations[f"declare {function}({', '.join([self.reals] * len(node.args))})"] = None
-        return self.emit(f"call {function}({', '.join(map(self.typed, node.args))})")
+        kind = self.type_of(node)
+        function = f"{kind} @llvm.{name}.v{self.lanes}f{64 if kind == self.reals else 32}"
+        self.declarations[f"declare {function}({', '.join([kind] * len(node.args))})"] = None
+        return self.emit(f"call {function}({self.operands(node)})")
 
     def loop(self, loop: Loop, nodes: list[Node]) -> None:
         label = f"loop{len(self.lines)}"
         carried = [node for node in nodes if node.op is Op.CARRIED]
-        self.names |= {node: f"%{label}.{node.position}" for node in carried}
         self.lines += [f"br label %{label}", f"{label}:"]
         phis_at = len(self.lines)
         self.lines.append("")
+        for node in carried:
+            self.define(node, f"%{label}.{node.position}", self.type_of(node))
         tested = set(needed(loop.condition, through_loops=False))
         self.inside([node for node in nodes if node in tested])
         self.lines += [
@@ -145,16 +173,16 @@ class _Printer:
         self.inside(nodes)
         cursor = f"%{label}.cursor"
         for node in loop.log:
-            self.lines.append(f"store {self.typed(node)}, ptr {cursor}, align 8")
+            self.lines.append(f"store {self.typed(node, self.reals)}, ptr {cursor}, align 8")
             cursor = self.offset(cursor, "double", self.lanes)
 
         def phi(name: str, kind: str, first: str, following: str) -> str:
             return f"{name} = phi {kind} [{first}, {self.block}], [{following}, %{label}.body]"
 
-        phis = [
-            phi(self.names[n], self.reals, self.names[loop.initial[n.position]], self.names[loop.following[n.position]])
-            for n in carried
-        ]
+        phis = []
+        for node in carried:
+            kind, ends = self.type_of(node), (loop.initial[node.position], loop.following[node.position])
+            phis.append(phi(self.value(node, kind), kind, *(self.value(end, kind) for end in ends)))
         self.lines[phis_at] = "\n".join([*phis, phi(f"%{label}.cursor", "ptr", self.cursor, cursor)])
         self.lines += [f"br label %{label}", f"{label}.end:"]
         self.block, self.cursor = f"%{label}.end", f"%{label}.cursor"
@@ -162,11 +190,14 @@ class _Printer:
     def inside(self, nodes: list[Node]) -> None:
         for node in nodes:
             if node not in self.names:
-                self.names[node] = self.node(node)
+                self.node(node)
 
     def table(self, columns: Sequence[Node]) -> None:
         """Transposes in registers, a power of two of columns at a time, by repeated perfect shuffles."""
-        lanes, floats = self.lanes, f"<{self.lanes} x float>"
+        lanes, floats = self.lanes, self.floats
+
+        def single(node: Node) -> str:
+            return self.names[node].get(floats) or self.emit(f"fptrunc {self.typed(node, self.reals)} to {floats}")
 
         def shuffle(a: str, b: str, picks: Sequence[int]) -> str:
             mask = ", ".join(f"i32 {pick}" for pick in picks)
@@ -177,7 +208,7 @@ class _Printer:
         while first < len(columns):
             stages = min(len(columns) - first, lanes).bit_length() - 1
             count = 2**stages
-            vectors = [self.emit(f"fptrunc {self.typed(node)} to {floats}") for node in columns[first : first + count]]
+            vectors = [single(node) for node in columns[first : first + count]]
             for _ in range(stages):
                 pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
                 vectors = [shuffle(a, b, half) for a, b in pairs for half in (zipped[:lanes], zipped[lanes:])]
@@ -189,11 +220,17 @@ class _Printer:
             first += count
 
 
+def _float(value: float) -> str:
+    """LLVM writes a float as the double of the same value."""
+    with np.errstate(over="ignore"):
+        return f"float 0x{struct.pack('>d', np.float32(value)).hex()}"
+
+
 # Each rule prints a node and returns the name of its value. `_Printer.loop` prints a loop and what it carries.
 RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.CONST: _Printer.constant,
     Op.INPUT: lambda out, node: out.load(node.name),
-    Op.RESULT: lambda out, node: out.names[node.args[0].runs.carried[node.position]],
+    Op.RESULT: lambda out, node: out.value(node.args[0].runs.carried[node.position], out.type_of(node)),
     Op.ADD: partial(_Printer.instruction, name="fadd"),
     Op.SUB: partial(_Printer.instruction, name="fsub"),
     Op.MUL: partial(_Printer.instruction, name="fmul"),
@@ -214,7 +251,8 @@ RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.POW: partial(_Printer.intrinsic, name="pow"),
     Op.COPYSIGN: partial(_Printer.intrinsic, name="copysign"),
     Op.LOOKUP: _Printer.look_up,
-    Op.WAVE: lambda out, node: out.names[node.args[0]],
-    Op.NOT: lambda out, node: out.emit(f"xor {out.typed(node.args[0])}, {out.splat('i1 1')}"),
-    Op.SELECT: lambda out, node: out.emit(f"select {', '.join(map(out.typed, node.args))}"),
+    Op.WAVE: lambda out, node: out.value(node.args[0], out.type_of(node)),
+    Op.WIDE: lambda out, node: out.value(node.args[0], out.type_of(node)),
+    Op.NOT: lambda out, node: out.emit(f"xor {out.operands(node)}, {out.splat('i1 1')}"),
+    Op.SELECT: lambda out, node: out.emit(f"select {out.operands(node)}"),
 }

@@ -40,6 +40,8 @@ class Op(StrEnum):
     LOOKUP = auto()
     # Its first argument, marked as a sine or cosine of its second. The integrator looks for these.
     WAVE = auto()
+    # Its argument, marked to stay double in a single-precision kernel.
+    WIDE = auto()
     # Conditions, and the choice that one makes between two numbers.
     LT = auto()
     LE = auto()
@@ -94,6 +96,7 @@ FOLD: dict[Op, Callable[..., Any]] = {
     Op.COPYSIGN: np.copysign,
     Op.LOOKUP: Entries.at,
     Op.WAVE: lambda value, angle: value,
+    Op.WIDE: lambda value: value,
     Op.LT: np.less,
     Op.LE: np.less_equal,
     Op.EQ: np.equal,

@@ -25,6 +25,7 @@ RULES: dict[Op, Callable[..., Any]] = {
     Op.FMOD: lambda y, a, b, da, db: da - db * (a - y) / b,
     Op.COPYSIGN: lambda y, a, b, da, db: np.where(y == a, da, -da),
     Op.WAVE: lambda y, a, angle, da, dangle: da,
+    Op.WIDE: lambda y, a, da: da,
     Op.SELECT: lambda y, condition, a, b, _, da, db: np.where(condition, da, db),
     **dict.fromkeys([Op.FLOOR, Op.LOOKUP, *BOOLEAN], lambda *_: lift(0.0)),
 }

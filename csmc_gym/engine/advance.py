@@ -9,7 +9,7 @@ from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
-from csmc_gym.engine import bridge, driver, faults, meter, rows
+from csmc_gym.engine import bridge, driver, faults, meter, precision, rows
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.integrator import (
     STEP_CAP,
@@ -29,9 +29,9 @@ from csmc_gym.model.row_kinds import Kind
 class Period:
     """Traces the period. With `recording`, each integration step logs its length, levels and signals."""
 
-    def __init__(self, structure: Structure, *, recording: bool = False) -> None:
+    def __init__(self, structure: Structure, roles: precision.Roles, *, recording: bool = False) -> None:
         self.structure, self.plant, self.recording = structure, structure.plant, recording
-        self.p = rows.true_parameters(self.plant)
+        self.p, self.roles = rows.true_parameters(self.plant), roles
         self.memory = rows.read(Kind.MEMORY, self.plant.memory)
         self.logged: list[str] = []
         # A user's own leg currents can be NaN while the states are not.
@@ -53,7 +53,10 @@ class Period:
         kept: State = {Kind.STATE(name): value for name, value in rows.read(Kind.STATE, plant.states).items()}
         kept |= {name: variable(name) for name in bridge.gates_at_rest(structure)}
         longest = np.maximum(STEP_LIMIT / fastest_rate(plant, self._state(kept), p), p.Ts / STEP_CAP)
-        values = kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(plant) if structure.metered else {})
+        values = (
+            kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(structure) if structure.metered else {})
+        )
+        values |= precision.cleared(self.roles)
         for segment in bridge.playing(structure, commands):
             body = partial(self._integrate, segment, longest)
             values = repeat({**values, "left": segment.share * p.Ts}, lambda v: v["left"] > 0, body)
@@ -78,9 +81,17 @@ class Period:
         stores |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
         stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), Kind.WORK("reward"): reward}
         if structure.metered:
-            stores |= meter.totals(plant, values, reward, terminated)
+            stores |= meter.totals(structure, values, reward, terminated)
         due = (step + 1 + driver.TOLERANCE) * p.Ts >= variable("due")
-        return Kernel(rows.flatten(stores), alarm=[due.node])
+        kernel = Kernel(rows.flatten(stores), alarm=[due.node])
+        if structure.single:
+            kernel.stores |= rows.flatten(
+                precision.exact_states(plant, self.roles, self._state(kept), p, longest, values)
+            )
+            # The differences behind an estimate of the fastest rate need every digit.
+            estimated = is_users(plant) or not overrides(plant, Plant.fastest_rate)
+            kernel.doubles = precision.doubles_of(kernel, self.roles, [longest.node] * estimated)
+        return kernel
 
     def _integrate(self, segment: bridge.Segment, longest: Value, values: State) -> tuple[State, list[Value]]:
         plant, p = self.plant, self.p
@@ -95,13 +106,15 @@ class Period:
         changed = {Kind.STATE(name): step.end[name] for name in plant.states} | legs.gates
         left = values["left"] - legs.h
         changed |= {
-            "left": left if legs.h is h else np.where(left > 1e-9 * legs.h, left, 0.0),
+            "left": left if legs.h is h else np.where(left > bridge.rounding(self.structure, legs.h), left, 0.0),
             "error": values["error"] + step.integral(lambda x: squared_error(plant, x, p)),
             "edges": values["edges"] + sum(legs.edges),
             "peak": self._peak([values["peak"], *map(abs, after)]),
         }
+        if self.roles.slow:
+            changed |= precision.accumulate(self.roles, values, step)
         if self.structure.metered:
-            changed |= meter.accumulate(plant, p, values, step, legs.edges, currents)
+            changed |= meter.accumulate(self.structure, p, values, step, legs.edges, currents)
         return changed, self._log(step, legs) if self.recording else []
 
     def _log(self, step: Step, legs: bridge.Switching) -> list[Value]:

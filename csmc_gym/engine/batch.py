@@ -20,6 +20,10 @@ VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
 HISTORY_LENGTH, HISTORY_BYTES = 1000, 2**28
 
 
+def vector_lanes(config: Config) -> int:
+    return VECTOR_LANES * (2 if config.structure.single else 1)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[Any]:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)

@@ -17,6 +17,8 @@ from csmc_gym.model.row_kinds import Kind
 # Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
 SLIVER = 1e-6
 LONGEST_DELAY = 2
+# In single precision, times within a period are rounded by up to this share of it.
+SINGLE_ROUNDING = 4e-7
 
 
 class Segment(NamedTuple):
@@ -27,6 +29,11 @@ class Segment(NamedTuple):
 def voltage(plant: Plant, levels: Sequence[Value]) -> Value:
     """The `u` that the plant sees."""
     return space_vector(*levels) if plant.legs == 3 else tuple(levels)
+
+
+def rounding(structure: Structure, h: Value) -> Value:
+    """What may be left of a time that a step of `h` has used up."""
+    return SINGLE_ROUNDING * Kind.MODEL.read("Ts") if structure.single else 1e-9 * h
 
 
 def queue_length(structure: Structure) -> int:
@@ -88,12 +95,12 @@ def segments(structure: Structure, command: Sequence[Pulse]) -> list[Segment]:
     return [*halves, rings[-1], *reversed(halves)]
 
 
-def part(whole: Sequence[Segment], start: float, stop: float) -> list[Segment]:
+def part(structure: Structure, whole: Sequence[Segment], start: float, stop: float) -> list[Segment]:
     """The segments between two shares of their period."""
     result, t = [], lift(0.0)
     for share, levels in whole:
         inside = np.minimum(t + share, stop) - np.maximum(t, start)
-        result.append(Segment(np.where(inside > 1e-12, inside, 0.0), levels))
+        result.append(Segment(np.where(inside > (SINGLE_ROUNDING if structure.single else 1e-12), inside, 0.0), levels))
         t = t + share
     return result
 
@@ -104,7 +111,8 @@ def playing(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[S
     whole = segments(structure, commands[int(periods)])
     if not fraction:
         return whole
-    return part(segments(structure, commands[int(periods) + 1]), 1 - fraction, 1) + part(whole, 0, 1 - fraction)
+    earlier = segments(structure, commands[int(periods) + 1])
+    return part(structure, earlier, 1 - fraction, 1) + part(structure, whole, 0, 1 - fraction)
 
 
 def mean_levels(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[Value]:
@@ -129,7 +137,7 @@ def _unplayed(structure: Structure) -> list[list[Segment]]:
     periods, fraction = divmod(structure.delay, 1)
     queue = read_queue(structure)
     commands = [[Segment(1.0, [pulse.mean for pulse in command])] for command in queue[: int(periods)]]
-    return [*commands, part(segments(structure, queue[-1]), 1 - fraction, 1)] if fraction else commands
+    return [*commands, part(structure, segments(structure, queue[-1]), 1 - fraction, 1)] if fraction else commands
 
 
 def _integral(parts: Sequence[Segment], legs: int) -> list[Value]:
@@ -180,5 +188,5 @@ def switch(
     for timer in timers.values():
         h = np.minimum(h, np.where(timer > 0, timer, np.inf))
     # A timer must not outlive a pulse of exactly its own length by a rounding error.
-    after |= {key: np.where(timer - h > 1e-9 * h, timer - h, 0.0) for key, timer in timers.items()}
+    after |= {key: np.where(timer - h > rounding(structure, h), timer - h, 0.0) for key, timer in timers.items()}
     return Switching(h, levels, edges, after)

@@ -31,6 +31,7 @@ class Step(NamedTuple):
     samples: list[State]  # at the start, twice near the middle and at the end, as Runge-Kutta weighs them
     middle: State
     end: State
+    unconstrained: State
 
     @property
     def start(self) -> State:
@@ -77,7 +78,9 @@ def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value) -> Step:
         end = moved(h / 6, *slopes)
         middle = x | {n: (x[n] + end[n]) / 2 + h / 8 * (slopes[0][n] - slopes[-1][n]) for n in plant.states}
     bounded = rows.named(plant.constrain, rows.true_state(end), p, types=plant.states)
-    return Step(h, stages, middle, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()})
+    return Step(
+        h, stages, middle, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()}, end
+    )
 
 
 def _moved(x: Value, span: Value, slopes: list[Value]) -> Value:

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.values import variable
+from csmc_gym.compiler.widths import widened
 from csmc_gym.engine import driver, faults, rows
 from csmc_gym.engine.integrator import State, Step
+from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.row_kinds import Kind
 from csmc_gym.traces.metrics import STATISTICS
@@ -18,31 +20,44 @@ from csmc_gym.traces.metrics import STATISTICS
 MOMENTS = {"mean": ("sum",), "rms": ("square",), "std": ("sum", "square"), "peak": ("peak",)}
 
 
-def cleared(plant: Plant) -> dict[str, float]:
-    """What is summed within a period."""
+def _sums(plant: Plant) -> dict[str, float]:
     statistics = {**STATISTICS, **plant.statistics}.values()
     moments = [Kind.METER(moment, signal) for signal, kind in statistics for moment in MOMENTS[kind]]
     return dict.fromkeys([*moments, Kind.METER("loss")], 0.0)
 
 
+def _widened(structure: Structure) -> set[str]:
+    """The signals whose sums stay double. A deviation is a small difference of them, over exactly the same time."""
+    return {signal for signal, kind in structure.plant.statistics.values() if kind == "std" and structure.single}
+
+
+def cleared(structure: Structure) -> dict[str, float]:
+    """What is summed within a period."""
+    return _sums(structure.plant) | ({Kind.METER("time"): 0.0} if _widened(structure) else {})
+
+
 def at_start(plant: Plant) -> dict[str, float]:
-    return cleared(plant) | dict.fromkeys(
+    return _sums(plant) | dict.fromkeys(
         [Kind.METER("time"), Kind.METER("edges"), Kind.METER("reward"), Kind.METER("tripped")], 0.0
     )
 
 
 def accumulate(
-    plant: Plant, p: Values, values: State, step: Step, edges: Sequence[Value], currents: Sequence[Value]
+    structure: Structure, p: Values, values: State, step: Step, edges: Sequence[Value], currents: Sequence[Value]
 ) -> State:
+    plant, wide = structure.plant, _widened(structure)
     changed: State = {
         Kind.METER("loss"): values[Kind.METER("loss")] + sum(e * abs(i) for e, i in zip(edges, currents, strict=True))
     }
-    for key in [key for key in cleared(plant) if key != Kind.METER("loss")]:
+    if wide:
+        changed[Kind.METER("time")] = values[Kind.METER("time")] + 6 * widened(step.h / 6)
+    for key in [key for key in _sums(plant) if key != Kind.METER("loss")]:
         _, moment, name = key.split("/")
 
         def signal(x: State, name: str = name) -> Value:
             signals = rows.signals(plant, rows.true_state(x), p)
-            return signals[checks.choice("signal in statistics", name, signals)]
+            value = signals[checks.choice("signal in statistics", name, signals)]
+            return tuple(map(widened, rows.channels(value))) if name in wide else value
 
         if moment == "peak":
             points = [abs(part) for x in (step.start, step.middle, step.end) for part in rows.channels(signal(x))]
@@ -54,13 +69,13 @@ def accumulate(
     return changed
 
 
-def totals(plant: Plant, values: State, reward: Value, terminated: Value) -> State:
+def totals(structure: Structure, values: State, reward: Value, terminated: Value) -> State:
     """Adds this period to the episode's sums, if it lies in the window."""
-    Ts, running = Kind.MODEL.read("Ts"), variable("status") == 0
+    plant, Ts, running = structure.plant, Kind.MODEL.read("Ts"), variable("status") == 0
     t = (variable("step") + driver.TOLERANCE) * Ts
     counted = running & (t >= Kind.GIVEN.read("start")) & (t < Kind.GIVEN.read("stop"))
-    period = {key: values[key] for key in cleared(plant)}
-    period |= {Kind.METER("time"): Ts, Kind.METER("edges"): values["edges"], Kind.METER("reward"): reward * Ts}
+    period = {key: values[key] for key in _sums(plant)} | {Kind.METER("time"): values.get(Kind.METER("time"), Ts)}
+    period |= {Kind.METER("edges"): values["edges"], Kind.METER("reward"): reward * Ts}
     result: State = {Kind.METER("tripped"): np.where(running, terminated, Kind.METER.read("tripped"))}
     for key, value in period.items():
         total = faults.peak(plant, [value, variable(key)]) if "/peak/" in key else variable(key) + value

@@ -9,7 +9,7 @@ from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.analysis import slow_results
 from csmc_gym.compiler.llvm import Kernel, print_kernel
 from csmc_gym.compiler.tracing import TraceError, call
-from csmc_gym.engine import driver, episode, rows
+from csmc_gym.engine import driver, episode, precision, rows
 from csmc_gym.engine.advance import Period
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.integrator import fastest_rate
@@ -26,10 +26,13 @@ class Program:
         self.structure, plant = structure, structure.plant
         with graph.tracing():
             self.probes = trace_probes(structure)
+        self.roles = precision.roles_of(structure)
         with graph.tracing():
-            advance = Period(structure).kernel
+            advance = Period(structure, self.roles).kernel
         with graph.tracing():
             observe, self.entries = sample_kernel(structure)
+        if structure.single:
+            observe.doubles = precision.doubles_of(observe, self.roles)
         self.observation_names = tuple(chosen(structure, self.entries))
         with graph.tracing():
             start, self.events = episode.start_kernel(structure)
@@ -88,7 +91,7 @@ class Program:
     def recording(self) -> Period:
         """`advance` again, with the same arithmetic, logging as it goes."""
         with graph.tracing():
-            period = Period(self.structure, recording=True)
+            period = Period(self.structure, self.roles, recording=True)
         period.kernel.stores = {name: period.kernel.stores[name] for name in self.kernels["advance"].stores}
         return period
 

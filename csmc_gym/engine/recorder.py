@@ -159,6 +159,8 @@ class Recorder:
         log, counts, Ts = np.concatenate(self.steps), np.array([len(steps) for steps in self.steps]), self._period()
         h, values = log[:, 0], log[:, 1:].reshape(len(log), 3, -1)
         step, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
+        if self.batch.config.structure.single:  # rounding must not carry a step past its period's end
+            h = h * (Ts / np.add.reduceat(h, last - counts + 1))[step]
         before = np.cumsum(h) - h
         start = (self.first + step) * Ts + (before - before[last - counts + 1][step])
         t = np.stack([start, start + h / 2, start + h - JUMP * Ts], -1)

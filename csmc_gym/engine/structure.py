@@ -17,6 +17,8 @@ from csmc_gym.model.sensors import Sensor
 # The rows that an adjustment adds: which start a lane's next episode takes, and the present one's weight.
 START, WEIGHT = Kind.GIVEN("start_number"), Kind.PROGRESS("switching_weight")
 
+PRECISIONS = ("float64", "float32")
+
 
 class Start(NamedTuple):
     """One way to begin an episode: the parameters that a random one leaves alone, and the states that are given."""
@@ -45,6 +47,7 @@ class Structure:
     scheduled: tuple[str, ...]
     metered: bool = False
     observations: tuple[str, ...] | None = None  # None is the plant's own
+    precision: str = PRECISIONS[0]
     # Added by adjustments, after the environment was made.
     weight_varies: bool = False
     later_starts: tuple[Start, ...] = ()
@@ -56,6 +59,10 @@ class Structure:
     @property
     def starts(self) -> tuple[Start, ...]:
         return Start(self.pinned, frozenset()), *self.later_starts
+
+    @property
+    def single(self) -> bool:
+        return self.precision == "float32"
 
     @property
     def follows_gates(self) -> bool:

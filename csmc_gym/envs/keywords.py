@@ -12,7 +12,7 @@ from csmc_gym.compiler import graph
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.definition import define_plant, kept_type
 from csmc_gym.engine.sample import measured
-from csmc_gym.engine.structure import Structure
+from csmc_gym.engine.structure import PRECISIONS, Structure
 from csmc_gym.envs.observations import with_observations
 from csmc_gym.model.actions import Action
 from csmc_gym.model.modulators import PULSE_ORDERS
@@ -117,10 +117,18 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         mismatched=frozenset(mismatch),
         ranged=frozenset(Row(row).rest.removesuffix("/high") for row in given if row.endswith("/high")),
         scheduled=tuple(schedule),
+        precision=_precision(None if "precision" in own else settings.get("precision")),
     )
     structure = _with_sensors(structure, checks.table("sensors", settings.get("sensors")))
     structure = with_observations(structure, None if "observations" in own else settings.get("observations"))
     return Config(structure, given, schedule, preset_name, fitting.steady_from)
+
+
+def _precision(given: Any) -> str:
+    """Its name, or NumPy's type of that name."""
+    if isinstance(given, np.dtype) or given is np.float32 or given is np.float64:
+        given = np.dtype(given).name
+    return PRECISIONS[0] if given is None else checks.choice("precision", given, PRECISIONS)
 
 
 def _timeline(

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks
 from csmc_gym.engine import driver
 from csmc_gym.engine.adjustment import Mask
-from csmc_gym.engine.batch import VECTOR_LANES, Batch
+from csmc_gym.engine.batch import Batch, vector_lanes
 from csmc_gym.engine.crew import Crew
 from csmc_gym.engine.faults import note_faults
 from csmc_gym.engine.jit import compiled
@@ -73,7 +73,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         self._made = config = limited(configure(find_plant(plant), action, keywords, self.num_envs), max_episode_steps)
         self._origin = origin(config.structure.plant_type, keywords, ())
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
-        batch = Batch(config, self.num_envs, VECTOR_LANES, mode, threads=threads, history=bool(render_mode))
+        batch = Batch(config, self.num_envs, vector_lanes(config), mode, threads=threads, history=bool(render_mode))
         note_shortfalls(config)
         self.single_action_space = config.structure.action.space()
         self.single_observation_space = observation_space(batch.program)

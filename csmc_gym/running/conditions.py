@@ -57,6 +57,8 @@ def conditions_of(env: Any, policy: Any = None) -> dict[str, Any]:
     }
     if np.isfinite(limit := config.given[Kind.GIVEN("step_limit")]):
         known["max_episode_steps"] = int(limit)
+    if structure.single:
+        known["precision"] = structure.precision
     if structure.observations:
         known["observations"] = ", ".join(structure.observations)
     if options_of_reset := env.unwrapped._options:

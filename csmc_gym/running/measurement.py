@@ -9,7 +9,7 @@ import numpy as np
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
 from csmc_gym.engine import driver, meter
-from csmc_gym.engine.batch import VECTOR_LANES, Batch
+from csmc_gym.engine.batch import Batch, vector_lanes
 from csmc_gym.engine.config import Config
 from csmc_gym.envs.env import check_seed
 from csmc_gym.envs.vector_env import ConverterVectorEnv
@@ -83,7 +83,7 @@ def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: flo
     config, count = observed_by(policy, envs._batch.config), envs.num_envs
     given = {**config.given, Kind.GIVEN("start"): start, Kind.GIVEN("stop"): stop}
     metered = replace(config, structure=replace(config.structure, metered=True), given=given)
-    batch = Batch(metered, count, VECTOR_LANES, driver.NO_RESET)
+    batch = Batch(metered, count, vector_lanes(config), driver.NO_RESET)
     play(batch, envs, policy, [check_seed(seed) for seed in seeds])
     remark_on_batch(batch)
     return batch

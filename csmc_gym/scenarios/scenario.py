@@ -20,7 +20,7 @@ SCENARIO_VERSION = 1
 TABLES = ("params", "mismatch", "effects", "options")
 KEYS = ("version", "plant", "preset", "base", "duration", "events", "profile", *TABLES)
 EFFECTS = ("delay", "dead_time", "min_pulse", "sensors")
-OPTIONS = ("pulse_order", "switching_weight", "observations")
+OPTIONS = ("pulse_order", "switching_weight", "observations", "precision")
 
 # Rows of (t, a, b), between which a parameter is linear. Its value there is a + b times its nominal value.
 Knots = NDArray[np.float64]

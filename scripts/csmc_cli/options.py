@@ -12,6 +12,7 @@ from csmc_gym.base import checks
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import parse_target, sizing_of
 from csmc_gym.scenarios import plant_options, study_target
+from csmc_gym.scenarios import scenario as scenario_files
 
 Target = Annotated[
     str, Argument(metavar="PLANT", help="A plant, such as VSI, an id, such as VSI-cSMC-v0, or a study file.")
@@ -44,7 +45,7 @@ Stop = Annotated[str | None, Option(help="The end of the metrics' window.")]
 ReportPath = Annotated[Path | None, Option("--report", help="A folder or .html file for a page with the plots.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 
-KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", "pulse_order", "switching_weight", "observations")
+KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", *scenario_files.OPTIONS)
 
 
 def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:

@@ -19,7 +19,7 @@ MAX_CASES = 10_000_000
 # Keywords of gym.make with their units; None for those whose values are names.
 KEYWORDS = {
     "delay": "", "dead_time": "s", "min_pulse": "s", "duration": "s", "switching_weight": "",
-    "pulse_order": None, "scenario": None, "preset": None,
+    "pulse_order": None, "scenario": None, "preset": None, "precision": None,
 }  # fmt: skip
 
 
@@ -62,7 +62,7 @@ def find_quantity(name: Any, plant: Plant, controllers: Sequence[type[Controller
     prefixed = {f"policy.{n}": quantity for n, quantity in known.items()}
     for key, default in plant_options(type(plant)).items():
         known[key] = Quantity((key,), "" if type(default) in (int, float) else None)
-    known |= {key: Quantity((key,), unit) for key, unit in KEYWORDS.items()}
+    known |= {key: Quantity((key,), unit) for key, unit in KEYWORDS.items() if key not in plant_options(type(plant))}
     for key, parameter in plant.parameters.items():
         known[key] = prefixed[f"params.{key}"] = Quantity(("params", key), parameter.unit, True, parameter.whole)
         if parameter.kind in ("component", "load") and not parameter.whole:

@@ -72,7 +72,7 @@ def test_kernels_are_simd_and_call_no_library(plant):
 def test_results_do_not_depend_on_the_lanes_of_the_processor(monkeypatch):
     runs = []
     for lanes in (4, 8):
-        monkeypatch.setattr("csmc_gym.envs.vector_env.VECTOR_LANES", lanes)
+        monkeypatch.setattr("csmc_gym.engine.batch.VECTOR_LANES", lanes)
         envs = gym.make_vec("VSI-cSMC-v0", 11, duration=1e-3)
         envs.reset(seed=0)
         runs.append([envs.step(np.zeros((11, 1)))[0] for _ in range(120)])
