@@ -142,6 +142,13 @@ def test_baselines_agree_with_python(tmp_path, spec):
     assert differences(export(spec, tmp_path), policy).max() < 1e-4
 
 
+@pytest.mark.parametrize("name", ["deadbeat", "pi"])
+def test_the_forecast_agrees_with_python_on_a_fast_motor_with_a_fractional_delay(tmp_path, name):
+    keywords = {"delay": 1.5, "params": {"Ts": 4e-4, "Rs": 0.2}}
+    policy = csmc_baselines.make(name, gym.make("PMSM-Duty-v0", **keywords))
+    assert differences(export(name, tmp_path, plant="PMSM", **keywords), policy, **keywords).max() < 1e-4
+
+
 @pytest.mark.parametrize("name", ["zcsa:d0=0.25", *SHIPPED])
 def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
     agent = csmc_agents.load(name) if name in SHIPPED else None

@@ -196,7 +196,8 @@ class ProportionalResonant(Controller):
         return own | more | {"slower": np.sqrt(common_inductance(m) / m.L)}
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
-        now, memory = Readings(o, m), {}
+        now = Readings(o, m)
+        memory: dict[str, Value] = {}
         w = [now.ref[n] + m.kp * now.error[n] + m.kc * m.C * now.error_slope[n] for n in range(3)]
         common = m.common_kp * mean(now.error) + m.common_kc * m.C * mean(now.error_slope)
         for order in HARMONICS:

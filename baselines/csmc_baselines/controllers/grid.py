@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from csmc_baselines.controller import Controller
-from csmc_baselines.controllers.prediction import COMMANDS, commands_kept, in_flight
+from csmc_baselines.controllers.prediction import COMMANDS, commands_kept, pwm_ripple
 from csmc_baselines.controllers.sliding import saturates
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, limited, space_vector, squared, unit
@@ -56,13 +56,13 @@ def readings(o: Values, m: Values) -> Readings:
 
 def without_ripple(r: Readings, o: Values, m: Values, delay: float) -> Readings:
     """The readings without the switching ripple that a fractional delay puts into the current's samples."""
-    return r._replace(i=r.i - POWER_INVARIANT * in_flight(o, delay)[1] * (r.v_C / 2 * m.Ts / m.L))
+    return r._replace(i=r.i - POWER_INVARIANT * pwm_ripple(o, delay) * (r.v_C / 2 * m.Ts / m.L))
 
 
-def played(u: Value, o: Values, delay: float) -> dict[str, Value]:
+def played(u: Value, o: Values) -> dict[str, Value]:
     """The legs for a voltage, and what `without_ripple` needs of them later."""
     legs = modulators.svpwm(u)
-    return {"legs": legs, **commands_kept(in_flight(o, delay)[0], space_vector(*legs))}
+    return {"legs": legs, **commands_kept(o, space_vector(*legs))}
 
 
 def over_conjugate(power: Value, v: Value) -> Value:
@@ -127,7 +127,7 @@ class EnergySMC(Controller):
         delta = np.where(m.delta > 0, m.delta, boundary * m.Ts * (1 + self.delay) / m.L)
         mu = equivalent / r.v_C + K * unit(r.v) * sigma / (abs(sigma) + delta)
         return {
-            **played(bridge_command(limited(mu, K), m, self.delay), o, self.delay),
+            **played(bridge_command(limited(mu, K), m, self.delay), o),
             "integral": o.integral + m.Ts * e1,
             "reactive_energy": o.reactive_energy + m.Ts * e2.imag,
             **observer,
@@ -184,7 +184,7 @@ class CascadedPI(Controller):
         u = bridge_command(voltage / r.v_C, m, self.delay)
         # The outer loop is critically damped. Neither loop integrates while its output is limited.
         return {
-            **played(u, o, self.delay),
+            **played(u, o),
             "power": np.where(abs(wanted) > most, held, held + m.Ts * bandwidth**2 / 4 * surplus),
             "integral": np.where(saturates(u), o.integral, o.integral + m.ki * error * frame.conjugate()),
         }

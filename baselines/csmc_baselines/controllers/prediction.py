@@ -4,14 +4,14 @@ The error follows d(sigma)/dt = u - decay·sigma - steady·exp(j·turn·t), wher
 needs. Exponentials are short rational functions, which keeps the exported step cheap.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant, Values
-from csmc_gym.base import Value, limited, squared
+from csmc_gym.base import Value, limited, space_vector, squared
+from csmc_gym.model import modulators
 from csmc_gym.motor.model import Motor
 from csmc_gym.plants.im import IM
 from csmc_gym.plants.pmsm import PMSM
@@ -92,14 +92,14 @@ class Forecast:
         error: The error when the command computed now starts to act.
     """
 
-    def __init__(self, o: Values, m: Values, plant: Plant, delay: float) -> None:
+    def __init__(self, o: Values, m: Values, plant: Plant, delay: float, ripple: Value) -> None:
         self._o, self._decay, self._fraction = o, m.decay, delay % 1
         self._frame = frame = o.frame if "frame" in set(o) else 1 + 0j
         self._seen_turn = turn_between(o.last_frame, frame)
         # A frame that jumps once is not turning.
         self.turn = np.clip(self._seen_turn, -2 * abs(o.last_turn), 2 * abs(o.last_turn))
         self.acting = self._span(delay, 1)
-        self._queue, ripple = in_flight(o, delay)
+        self._queue = _in_flight(o, delay, ripple)
         self._sampled, self.steady = o.sigma - ripple, o.u_eq - m.decay * o.sigma
         if isinstance(plant, PMSM):
             self.steady -= m.saliency * (frame * frame * o.sigma.conjugate())
@@ -127,7 +127,7 @@ class Forecast:
         return {
             "last_frame": self._frame,
             "last_turn": self._seen_turn,
-            **commands_kept(self._queue, sent),
+            **commands_kept(self._o, sent),
             "expected": self._error_at(1, [*self._queue, sent]),
             "lacking": self._lacking,
             "was_in_range": np.where(self._in_range, 1.0, 0.0),
@@ -145,25 +145,29 @@ class Forecast:
         return error
 
 
-def in_flight(o: Values, delay: float) -> tuple[list[Value], Value]:
-    """The mean voltage of each command that is still to act, oldest first, and the switching ripple in the sample."""
-    if not delay:
-        return [], 0.0
-    own = [o.sent_before, o.sent][-math.ceil(delay) :]
-    if "pending" not in set(o):
-        return own, 0.0
-    if delay == 1:
-        return [o.pending], 0.0
-    own = [np.where(o.first, o.pending / delay, command) for command in own]
-    if delay == 2:
-        return [o.pending - own[1], own[1]], 0.0
-    # A command that has begun has given more or less than its share of volt-seconds so far.
-    return own, delay % 1 * own[0] + sum(own[1:]) - o.pending
+def pwm_ripple(o: Values, delay: float) -> Value:
+    """The switching ripple in the sample, which a fractional delay takes inside the pulses of an earlier command."""
+    if not (left := delay % 1):
+        return 0.0
+    command = o.sent_before if delay > 1 else o.sent
+    duties = [(1 + leg) / 2 for leg in modulators.svpwm(command)]
+    still_high = [np.clip(left - (1 - duty) / 2, 0.0, duty) for duty in duties]
+    return left * command - 2 * space_vector(*still_high)
 
 
-def commands_kept(queue: Sequence[Value], sent: Value) -> dict[str, Value]:
-    """The memory that `in_flight` reads at the next sample."""
-    return {"sent": sent, "sent_before": queue[-1] if queue else sent}
+def commands_kept(o: Values, sent: Value) -> dict[str, Value]:
+    """The memory of `COMMANDS` for the next sample."""
+    return {"sent": sent, "sent_before": o.sent}
+
+
+def _in_flight(o: Values, delay: float, ripple: Value) -> list[Value]:
+    """The mean voltage of each command that is still to act, oldest first."""
+    # The total comes from the observation, since a wrapper or the hardware may have changed what was sent.
+    total = (o.pending if "pending" in set(o) else delay * o.sent) + ripple
+    if delay <= 1:
+        return [total / delay] if delay else []
+    newest = np.where(o.first, total / delay, o.sent)
+    return [(total - newest) / (delay - 1), newest]
 
 
 class Forecasting(Controller):
@@ -180,4 +184,4 @@ class Forecasting(Controller):
         return {"decay": m.Ts * (along + across) / 2, "saliency": m.Ts * (along - across) / 2}
 
     def forecast(self, o: Values, m: Values) -> Forecast:
-        return Forecast(o, m, self.plant, self.delay)
+        return Forecast(o, m, self.plant, self.delay, pwm_ripple(o, self.delay) if self.kind == "Duty" else 0.0)
