@@ -49,9 +49,9 @@ DEFAULTS: dict[str, dict[str, Any]] = {
             "n_steps": 16,
             "batch_size": 1024,
             "n_epochs": 1,
-            "gamma": 0.95,
-            "gae_lambda": 0.8,
-            "learning_rate": 0.01,
+            "gamma": 0.98,
+            "gae_lambda": 0.85,
+            "learning_rate": 0.005,
             "clip_range": 0.2,
             "ent_coef": 0.02,
             "vf_coef": 0.5,
@@ -85,7 +85,7 @@ DEFAULTS_BY_KIND: dict[tuple[str, str | None], dict[str, Any]] = {
     # With a lower power, a d0 agent settles for an error that is mostly small but overshoots every few periods.
     ("fast-ppo", "cSMC"): {
         "error_power": 2.7,
-        "sb3": {"gamma": 0.92, "learning_rate": 0.02, "ent_coef": 0.05, "max_advantage": 8.0},
+        "sb3": {"gamma": 0.92, "gae_lambda": 0.8, "learning_rate": 0.02, "ent_coef": 0.05, "max_advantage": 8.0},
     },
 }
 
@@ -187,7 +187,7 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else usual), least=1)
     if (critic_inputs := _list("critic_inputs", values.get("critic_inputs", []))) and algo != "fast-ppo":
         raise ValueError(f"only fast-ppo gives its critic inputs of its own; with {algo}, leave out critic_inputs")
-    # A validation costs fast-ppo as much as some 200,000 steps of training.
+    # A validation costs fast-ppo as much as some 100,000 steps of training.
     validations, longest = (5, 2_000_000) if algo == "fast-ppo" else (20, 500_000)
     every = min(max(steps // validations, 4096), longest)
     return Recipe(

@@ -135,7 +135,7 @@ def test_a_short_run_beats_a_baseline_with_each_kind_of_action(kind, rival):
 @pytest.mark.extended
 def test_it_learns_as_well_as_sb3_with_the_same_settings():
     settings = {"n_steps": 16, "batch_size": 1024, "n_epochs": 2, "learning_rate": 6e-3, "ent_coef": 0.01}
-    settings |= {"gamma": 0.92}
+    settings |= {"gamma": 0.92, "gae_lambda": 0.8}
     recipe = {"steps": 400_000, "num_envs": 512, "checkpoint_every": 10**6, "error_power": 1, "sb3": settings}
     curves = [csmc_agents.train(ID, algo=algo, recipe=recipe).training["curve"] for algo in ("ppo", "fast-ppo")]
     theirs, ours = (curve[-1]["reward"] - curve[0]["reward"] for curve in curves)
