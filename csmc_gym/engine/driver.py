@@ -14,7 +14,7 @@ from numba import carray, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from csmc_gym.engine.jit import compiled
+from csmc_gym.compiler.jit import compiled
 from csmc_gym.model.row_kinds import Kind
 
 # The first rows of every block, and of the work area.
@@ -41,7 +41,7 @@ PLAN = np.dtype([
         "lanes", "rows", "work_rows", "action_size", "choices", "observation_size",
         "autoreset", "column_count", "knot_count", "start_draw_count", "draw_count", "history_length",
         "blocks", "work", "spare_block", "spare_observations", "keys", "columns", "knots", "draws", "history", "log",
-        "latest", "endings", "shown", "shown_count",
+        "latest", "endings", "shown", "shown_count", "slot_row",
         "start", "retune", "derive", "observe", "advance",
     )
 ])  # fmt: skip
@@ -194,7 +194,7 @@ def period(plan: Any, block: int, member: int, observations: int) -> int:
         rows = carray(doubles(block), (plan.rows, plan.lanes))
         shown, size = integers(plan.shown), plan.shown_count
         for lane in range(plan.lanes):
-            slot = (member + lane) * plan.history_length + int(rows[STEP, lane]) % plan.history_length
+            slot = (member + lane) * plan.history_length + int(rows[plan.slot_row, lane]) % plan.history_length
             sample = doubles(plan.history + 8 * slot * size)
             for k in range(size):
                 sample[k] = rows[shown[k], lane]

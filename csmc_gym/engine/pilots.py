@@ -9,6 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from csmc_gym.compiler import dense_printer
+from csmc_gym.compiler.jit import compiled
 from csmc_gym.engine import elementwise
 from csmc_gym.engine.driver import (
     FIRST_ACTION,
@@ -22,7 +23,6 @@ from csmc_gym.engine.driver import (
     plan_at,
     run,
 )
-from csmc_gym.engine.jit import compiled
 
 # The members that go through their episodes together: one pass of a network, and few enough to stay in the cache.
 GROUP, LAW_LANES = dense_printer.LANES, elementwise.LANES

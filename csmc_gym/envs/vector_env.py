@@ -11,12 +11,12 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
+from csmc_gym.compiler.jit import compiled
 from csmc_gym.engine import driver
 from csmc_gym.engine.adjustment import Mask
 from csmc_gym.engine.batch import Batch, vector_lanes
 from csmc_gym.engine.crew import Crew
 from csmc_gym.engine.faults import note_faults
-from csmc_gym.engine.jit import compiled
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action

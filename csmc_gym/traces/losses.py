@@ -64,7 +64,10 @@ def _ledger(stage: Stage, part: Waveforms) -> Array:
     before = np.vstack([part.info.get("levels_before", [info["rest"]] * stage.legs), levels[:-1]])
     blanked = part[info["blanked"]][:-1] > 0 if stage.uses_body_diodes else False
     link = stage.link[1] * (part[info["bus"]] if isinstance(info["bus"], str) else np.full(len(i), info["bus"]))
-    link, middle = link[:, None], part["v_np"][:, None] if stage.levels == 3 and "v_np" in part else np.zeros((len(i), 1))
+    link, middle = (
+        link[:, None],
+        part["v_np"][:, None] if stage.levels == 3 and "v_np" in part else np.zeros((len(i), 1)),
+    )
 
     def by_period(values: Array) -> Array:
         return np.add.reduceat(values, starts)

@@ -5,8 +5,8 @@ import pytest
 
 import csmc_gym  # noqa: F401
 from csmc_gym.compiler import machine
+from csmc_gym.compiler.jit import compiled
 from csmc_gym.engine.batch import VECTOR_LANES
-from csmc_gym.engine.jit import compiled
 from csmc_gym.engine.program import program_for
 from csmc_gym.envs.env import config_of
 from csmc_gym.model.registry import PLANTS, env_id
