@@ -24,6 +24,7 @@ from csmc_gym.running import (
     names_c_file,
     parts_of,
     policy_name,
+    start_afresh,
 )
 from csmc_gym.scenarios import merged, plant_options, study_target
 
@@ -134,6 +135,7 @@ def _placed(target: str, policy: Any) -> tuple[str, Any, tuple[str, ...] | None]
                 f"not its {own[0]}."
             )
     given = getattr(place, "wrappers", getattr(target, "wrappers", None))
+    start_afresh(policy)
     built = as_built(os.fspath(policy) if names_c_file(policy) else by_name(policy), given=given)
     plant, kind = parse_target(target)
     identifier = str(place or env_id(plant, _kind(plant, kind, built)))

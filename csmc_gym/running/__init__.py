@@ -2,6 +2,7 @@
 
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.firmware import CFile, Firmware, names_c_file
+from csmc_gym.running.leftovers import start_afresh
 from csmc_gym.running.measurement import checked_window, judge, measure
 from csmc_gym.running.observing import as_batch, with_entries
 from csmc_gym.running.paths import memory_of
@@ -34,5 +35,6 @@ __all__ = [
     "policy_name",
     "record",
     "remark_on",
+    "start_afresh",
     "with_entries",
 ]

@@ -59,10 +59,12 @@ def _is_users(module: str | None) -> bool:
 
 
 class Part:
-    """One thing that can change, and its content when it was found."""
+    """One thing that can change, and its content when it was found. `place` is the same whenever it is found."""
 
-    def __init__(self, read: Callable[[], Any], write: Callable[[Any], Any], same: Callable[[Any, Any], bool]) -> None:
-        self._read, self._write, self._same = read, write, same
+    def __init__(
+        self, read: Callable[[], Any], write: Callable[[Any], Any], same: Callable[[Any, Any], bool], place: Any = None
+    ) -> None:
+        self._read, self._write, self._same, self.place = read, write, same, place
         self.saved = read()
 
     def changed(self) -> bool:
@@ -147,6 +149,7 @@ class _Search:
 
     def _visit(self, value: Any) -> None:
         if part := _container_part(value):
+            part.place = id(value)
             self.parts.append(part)
             self.has_containers = True
         if isinstance(value, dict | list | tuple | set | deque):
@@ -225,7 +228,7 @@ class _Search:
             delattr(owner, attribute) if saved is ABSENT else setattr(owner, attribute, saved)
 
         if not self._is_log(name, read()):
-            self.parts.append(Part(read, write, operator.is_))
+            self.parts.append(Part(read, write, operator.is_, (id(owner), name)))
             self._waiting.append(read())
 
     def _namespace(self, entries: dict[str, Any], only: set[str] | None = None, logs: bool = True) -> None:
@@ -241,7 +244,7 @@ class _Search:
                 del entries[name]
             entries.update(saved)
 
-        self.parts.append(Part(read, write, _same_entries))
+        self.parts.append(Part(read, write, _same_entries, (id(entries), *(chosen or ()))))
         self._waiting += self.parts[-1].saved.values()
 
 
@@ -276,11 +279,15 @@ class Memory:
     def changed(self, quick: bool = False) -> bool:
         return any(part.changed() for part in (self._quick if quick else self._parts))
 
+    def places(self, only_changed: bool = False) -> set[Any]:
+        return {part.place for part in self._parts if not only_changed or part.changed()}
+
     def contents(self) -> list[Any]:
         """What was found: a value, or a shallow copy of a container, for each thing that can change."""
         return [part.saved for part in (*self._parts, *self._generators)]
 
-    def restore(self, generators: bool = False) -> None:
+    def restore(self, generators: bool = False, only: set[Any] | None = None) -> None:
         """Random generators run on unless asked for, so that each episode of a random policy has its own draws."""
         for part in self._parts + self._generators * generators:
-            part.restore()
+            if only is None or part.place in only:
+                part.restore()

@@ -12,6 +12,7 @@ from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.firmware import CFile, Firmware, names_c_file
 from csmc_gym.running.in_kernel import record_in_kernel
+from csmc_gym.running.leftovers import leaving_memory
 from csmc_gym.running.observing import observing_for
 from csmc_gym.running.paths import memory_of, note_other_environment
 from csmc_gym.running.policies import actor
@@ -29,17 +30,26 @@ def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Tr
     Args:
         env: An environment from `gym.make`, with or without wrappers.
         policy: Anything with SB3's `predict`, or a function from an observation to an action. What it
-            remembers is put back afterwards. An SB3 model brings the wrappers that it was trained with. A path
-            that ends in .c is compiled and run, so give only one that you trust.
+            remembers can be read afterwards, and is put back before its next run. An SB3 model brings the wrappers
+            that it was trained with. A path that ends in .c is compiled and run, so give only one that you trust.
         seed: The episode's seed.
     """
     if names_c_file(policy):
         policy = Firmware(CFile.read(policy), config_of(env))
-    return record(env, policy, seed, policy_name(policy))
+    with leaving_memory(policy):
+        return _record(env, policy, seed, policy_name(policy), 1)
 
 
-def record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, among: int = 1) -> Trace:
-    """`simulate` for a policy that notes call `label`, and for one of `among` traces that are kept together."""
+def record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, among: int) -> Trace:
+    """One of `among` traces that are kept together, of a policy that notes call `label`. Its memory is put back."""
+    memory = memory_of(policy)
+    try:
+        return _record(env, policy, seed, label, among)
+    finally:
+        memory.restore()
+
+
+def _record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, among: int) -> Trace:
     with collected_notes() as notes:
         built = as_built(policy, env)
         trace = _episode(env, built, seed, among)
@@ -56,8 +66,8 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
     if (periods := inner._batch.config.longest_episode()) > MAX_TRACE_PERIODS:
         raise ValueError(f"a trace holds at most {MAX_TRACE_PERIODS:,} periods, not {periods:,}; shorten the duration")
     act = actor(policy, env, single=True)
-    env, memory = parts_of(policy)[1].around(env), memory_of(policy)
-    note_other_environment(policy, memory, inner)
+    env = parts_of(policy)[1].around(env)
+    note_other_environment(policy, memory_of(policy), inner)
     with observing_for(policy, env, inner):
         observation, _ = env.reset(seed=seed)
         if recorder := record_in_kernel(env, inner, policy, among):
@@ -71,5 +81,4 @@ def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) 
                     observation, _, terminated, truncated, _ = env.step(act(observation))
         finally:
             inner._record_with(None)
-            memory.restore()
         return recorder.trace(policy_name(policy), seed, bool(terminated))

@@ -210,3 +210,27 @@ def test_a_policy_that_reads_another_environments_signals_is_named():
     for run in (compare, evaluate):
         with pytest.warns(Note, match="not the one that runs"):
             run(env, peeking, **{"episodes": 2} if run is evaluate else {})
+
+
+def test_simulate_leaves_the_memory_to_be_read_and_the_next_run_starts_afresh():
+    class Counting:
+        def __init__(self):
+            self.seen = []
+
+        def __call__(self, o):
+            self.seen.append(o)
+            return command(len(self.seen))
+
+    env, policy = gym.make(ID, **SHORT), Counting()
+    first = csmc_gym.simulate(env, policy, seed=0)
+    assert len(policy.seen) == 50
+    for again in (policy, lambda o: policy(o)):
+        with pytest.warns(Note, match="still held its memory"):
+            assert csmc_gym.simulate(env, again, seed=0).metrics() == first.metrics()
+    with pytest.warns(Note, match="still held its memory"):
+        [trace] = compare(env, policy).traces.values()
+    assert (trace.metrics(), policy.seen) == (first.metrics(), [])
+    csmc_gym.simulate(env, policy, seed=0)
+    del policy.seen[10:]
+    csmc_gym.simulate(env, policy, seed=0)
+    assert len(policy.seen) == 60
