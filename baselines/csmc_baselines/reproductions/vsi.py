@@ -98,16 +98,16 @@ def _table_v(metrics: dict[str, dict[str, Any]]) -> Table:
         rows.append(row)
     gaps = [np.mean([abs(metrics[d][p]["rmse"] / rmse - 1) for p, (rmse, _) in PUBLISHED.items()]) for d in DELAYS]
     note = (
-        "Per-phase errors in A. The paper states one period of delay. The RMSE differs from the paper's by "
-        f"{gaps[0]:.0%} on average with that delay, {gaps[1]:.0%} with none and {gaps[2]:.0%} with a quarter period, "
-        "which was picked from a scan and is a fit, not a reproduction."
+        "Errors are per phase, in A. The paper states one period of delay. The RMSE differs from the paper's by "
+        f"{gaps[0]:.0%} on average with that delay, {gaps[1]:.0%} with none and {gaps[2]:.0%} with a quarter period. "
+        "We found that last delay by trying many, so it is a fit, not a reproduction."
     )
     return Table("Table V, published beside measured", rows, note)
 
 
 def _claims(shown: dict[str, Traces], metrics: dict[str, dict[str, Any]]) -> Table:
     _, modulus, phase = csa_deviation()
-    beyond = [f"{run(f'zcsa:d0={d0}', 1).metrics(*WINDOW)['rmse']:.2f} A at {d0}" for d0 in (0.35, 0.4, 0.5)]
+    beyond = [f"{run(f'zcsa:d0={d0}', 1).metrics(*WINDOW)['rmse']:.2f} A at d0 = {d0}" for d0 in (0.35, 0.4, 0.5)]
     rates = [f"{n} {metrics['delay 1'][p]['switching_frequency'] / 1e3:.1f}" for n, p in METHODS.items()]
     lines = [f"{strongest_line(row['zCSA']) / 1e3:.1f} kHz at {label}" for label, row in shown.items()]
     limits = largest_d0(10), largest_d0(10, capacitor=True), largest_d0(10, 2 / np.sqrt(3))
@@ -115,12 +115,12 @@ def _claims(shown: dict[str, Traces], metrics: dict[str, dict[str, Any]]) -> Tab
         ("CSA's largest modulus error", "0.134", f"{modulus.max():.3f}"),
         ("CSA's largest phase error", "1.117°", f"{np.abs(phase).max():.3f}°"),
         (
-            "Largest d0 at 25 A and 10 Ω",
+            "Largest d0 that still slides at 25 A and 10 Ω",
             "0.3736, later 0.325",
-            "{:.4f}; {:.4f} with the capacitor; {:.4f} at every angle".format(*limits),
+            "{:.4f}; {:.4f} counting the capacitor; {:.4f} to slide at every angle".format(*limits),
         ),
-        ("Sliding is lost above it", "yes", f"RMSE {', '.join(beyond)}"),
-        ("zCSA's strongest line", "50 kHz", ", ".join(lines)),
+        ("Sliding is lost above that d0", "yes", f"RMSE {', '.join(beyond)}"),
+        ("zCSA's strongest spectral line", "50 kHz", ", ".join(lines)),
         ("Switching frequency, delay 1", "not given", f"{', '.join(rates)} kHz"),
     ]
     return Table("Other claims", [dict(zip(("claim", "paper", "measured"), claim, strict=True)) for claim in claims])
