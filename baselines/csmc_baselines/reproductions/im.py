@@ -69,7 +69,7 @@ def reproduce() -> Report:
     shown = traces["paper", "CSA"]
     pictures = [
         Picture("response", "Speed, torque, current and flux (the paper's Fig. 2)", partial(_response, shown)),
-        Picture("sigma", "The switching function and its ball (Fig. 3)", partial(_sigma, shown, fast)),
+        Picture("sigma", "Sigma and the circle of its hysteresis (Fig. 3)", partial(_sigma, shown, fast)),
         Picture("observer", "The sliding observer at 0.1 µs (Figs. 4 and 5)", partial(_observer, observed[1e-7])),
     ]
     tables = [_claims(shown, fast, observed), _modulators(traces), _errata()]
@@ -101,14 +101,18 @@ def _claims(trace: Trace, fast: Trace, observed: dict[float, Trace]) -> Table:
             "perfectly",
             f"mean error {average(steady, steady['torque_error']):.3f} N·m, ripple {metrics['torque_ripple']:.3f} N·m",
         ),
-        ("Sigma stays in its ball", f"{HYSTERESIS} N·m", "{:.2f} N·m; {:.2f} N·m at 0.5 µs".format(*reach)),
+        (
+            "Sigma stays within the hysteresis",
+            f"{HYSTERESIS} N·m",
+            "{:.2f} N·m; {:.2f} N·m at Ts = 0.5 µs".format(*reach),
+        ),
         ("Least current for the torque (eq. 20)", f"{least:.2f} A", f"{fundamental_current(settled):.2f} A"),
         ("The flux rule sets the flux (eq. 19)", "0.100 Wb", f"{average(flux_rule, flux_rule['flux']):.3f} Wb"),
         ("Slip at the least current", f"{motor.eta:.2f} rad/s", f"{slip:.2f} rad/s"),
         ("Observer's decay at 0, 50, 100 rad/s (eq. 25)", *(f"{listed(rates, '.0f')} /s" for rates in decays)),
         ("Flux is observed", "yes", f"error {100 * metrics['flux_error']:.4f} %"),
-        ("The same, as printed, at 0.1, 1, 20 µs", "yes", f"error {listed(flux_errors, '.0f')} %"),
-        ("Its current error stays in its ball", "0.05 A", f"{listed(current_errors, '.2f')} A"),
+        ("The printed observer finds the flux at Ts = 0.1, 1, 20 µs", "yes", f"error {listed(flux_errors, '.0f')} %"),
+        ("That observer's current error stays within its hysteresis", "0.05 A", f"{listed(current_errors, '.2f')} A"),
     ]
     rows = [dict(zip(("claim", "paper", "measured"), claim, strict=True)) for claim in claims]
     note = "With CSA and the paper's tuning. Steady values are over 0.4–0.5 s; current and slip over 1.2–1.3 s."
@@ -139,16 +143,28 @@ def _errata() -> Table:
     motor, gain = PAPER_MOTOR, GAINS["paper"]
     unstable = motor.eta * (1 - motor.beta * gain.real) / (motor.beta * motor.pole_pairs * gain.imag)
     errata = [
-        ("Eq. 1 has (1, a², a)", "Vectors turn against the phase order", "(1, a, a²)"),
         (
-            "c = 1 preserves power",
-            "That c is sqrt(2/3)",
-            f"c = 2/3; the printed model is ours at Vdc = {400 * np.sqrt(1.5):.1f} V",
+            "Eq. 1 weights the phases with (1, a², a)",
+            "Vectors turn against the phase order",
+            "The weights are (1, a, a²)",
         ),
-        ("Algorithm 1 steers against sigma", "It lacks the flux of eq. 12", "Against sigma times the flux"),
-        ("No rule for the start", "With no flux, eq. 12 is 0/0", "The first direction is 1"),
-        ("Eq. 20 keeps the torque's sign", "Braking has no flux equilibrium", "Its magnitude, with a floor"),
-        ("The observer's gain is fixed", f"Unstable below {unstable:.1f} rad/s", "Its conjugate in reverse"),
+        (
+            "The transform's factor c = 1 preserves power",
+            "The factor that does so is sqrt(2/3)",
+            f"c = 2/3; the printed model equals ours at Vdc = {400 * np.sqrt(1.5):.1f} V",
+        ),
+        ("Algorithm 1 steers against sigma", "It lacks the flux of eq. 12", "It steers against sigma times the flux"),
+        ("There is no rule for the start", "With no flux, eq. 12 is 0/0", "The first direction is 0°"),
+        (
+            "Eq. 20 keeps the torque's sign",
+            "The flux collapses during braking",
+            "It takes the torque's magnitude, with a floor",
+        ),
+        (
+            "The observer's gain is fixed",
+            f"It is unstable below {unstable:.1f} rad/s",
+            "At negative speeds, the gain is conjugated",
+        ),
     ]
     return Table("Errata", [dict(zip(("as printed", "problem", "here"), row, strict=True)) for row in errata])
 
