@@ -11,7 +11,7 @@ from csmc_gym import Plant
 from csmc_gym.base import checks
 from csmc_gym.engine import Config, program_for
 from csmc_gym.envs import config_of, configure
-from csmc_gym.model import env_id
+from csmc_gym.model import env_id, three_levels
 from csmc_gym.running import CFile, Firmware, names_c_file
 
 
@@ -21,6 +21,7 @@ def controllers_for(plant: type[Plant], observation_names: Sequence[str] | None 
         observation_names = program_for(configure(plant, plant.actions[0], {}).structure).observation_names
     seen = {name.removesuffix("_re") for name in observation_names}
     shared = [c for c in every_controller() if not c.plants and plant.name not in c.excluded and seen >= set(c.needs)]
+    shared = [c for c in shared if c.kind != "Vector" or c.levels == three_levels.level_count(plant)]
     own = {c.name: c for c in every_controller() if plant.name in c.plants}
     usable = {c.name: c for c in shared if c.kind in plant.actions and (plant.legs == 3 or c.defined_at)}
     names = [*(name for name in own if name not in usable), *usable]
@@ -32,7 +33,7 @@ def check_plant(name: str, plant: type[Plant]) -> None:
     if (controller := REGISTERED.get(name)) and name not in controllers_for(plant):
         if controller.plants:
             raise ValueError(f"{name} is for {' and '.join(controller.plants)}, not for {plant.name}; see its plants")
-        raise ValueError(f"{name} does not suit {plant.name}; see its kind, needs and excluded")
+        raise ValueError(f"{name} does not suit {plant.name}; see its kind, levels, needs and excluded")
 
 
 def supported_ids(controller: type[Controller], config: Config) -> list[str]:

@@ -25,6 +25,7 @@ class Controller:
         variants: The keywords of each row that it gets in a comparison.
         rank: Its place in tables: 1 for a paper's controller, 2 for a rule of ours, 3 for a classical rival.
         zero_vectors: For kind "Vector", whether it ever picks one.
+        levels: For kind "Vector" without `plants`, the levels of the bridge whose vectors it numbers.
         defined_at: The file and line at which a user's controller was registered. `register_controller` sets it.
     """
 
@@ -39,6 +40,7 @@ class Controller:
     variants: Sequence[Mapping[str, str | float]] = ({},)
     rank: int = 3
     zero_vectors: bool = True
+    levels: int = 2
     defined_at: tuple[str, int] | None = None
 
     def __init__(self, plant: Plant, delay: float, chosen: Mapping[str, str]) -> None:

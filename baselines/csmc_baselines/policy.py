@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from csmc_baselines import mistakes, voltage
 from csmc_baselines.controller import Controller
+from csmc_baselines.controllers.midpoint import midpoint
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, muted_notes, note, unit
 from csmc_gym.compiler import Complex, Node, call, graph, lift
-from csmc_gym.engine import CompiledLaw, Config, Elementwise, Structure, extra_entries, program_for, rows
+from csmc_gym.engine import CompiledLaw, Config, Elementwise, Structure, balancing, extra_entries, program_for, rows
 from csmc_gym.envs import config_of
-from csmc_gym.model import Action, Kind, modulators, parameter_values
+from csmc_gym.model import Action, Kind, modulators, parameter_values, three_levels
 from csmc_gym.running import as_batch, with_entries
 
 # A user's memory stops growing here, so that unstable gains end in a trip and not in an overflow.
@@ -46,23 +47,25 @@ def observed(structure: Structure) -> dict[str, Value]:
 
 def expressible(controller: type[Controller], action: Action, observation_names: Sequence[str]) -> bool:
     """Whether `action` can give exactly the pulses that the controller means."""
-    centred = action.pulse_order == "centred"
+    centred = action.pulse_order == "centred" or action.levels == 3
     if controller.kind == action.kind:
         return True
     if controller.kind == "Vector":
-        return action.kind == "Duty" or (action.kind == "zCSA" and not (centred and controller.zero_vectors))
+        as_zcsa = action.levels == 2 and not (centred and controller.zero_vectors)
+        return action.kind == "Duty" or (action.kind == "zCSA" and as_zcsa)
     if controller.kind == "Duty" or (controller.kind == "cSMC" and "direction_re" not in observation_names):
         return False
     return action.kind == "zCSA" or (action.kind == "Duty" and centred)
 
 
-def express(command: Mapping[str, Value], kind: str, action: Action, o: Values) -> list[Value]:
+def express(command: Mapping[str, Value], kind: str, structure: Structure, o: Values, m: Values) -> list[Value]:
+    action = structure.action
     if kind == "Duty":
         return list(command["legs"])
     if kind == "Vector":
         vector = command["vector"]
         if action.kind != "zCSA":
-            return [vector] if action.kind == "Vector" else modulators.vector_legs(vector, action.legs)
+            return [vector] if action.kind == "Vector" else action.vector_legs(vector)
         # With d0 = 1, sector 1 gives vector 0 and sector 2 gives vector 7.
         direction = modulators.active_vector(np.where(vector == 0, 1.5, np.where(vector == 7, 2.5, vector)))
         d0 = np.where(vector % 7 == 0, 1.0, 0.0)
@@ -70,6 +73,9 @@ def express(command: Mapping[str, Value], kind: str, action: Action, o: Values) 
         return [2 * command["d0"] - 1]
     else:
         direction, d0 = command["direction"] if kind == "zCSA" else o.direction, command["d0"]
+    if action.kind == "Duty" and action.levels == 3:
+        means = three_levels.zcsa_means(direction, np.clip(d0, 0.0, 1.0))
+        return three_levels.balanced(means, midpoint(structure.plant, o, m))
     if action.kind == "Duty":
         return [pulse.mean for pulse in modulators.zcsa(direction, d0, "centred")]
     return [unit(direction).real, unit(direction).imag, 2 * d0 - 1]
@@ -93,14 +99,15 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
     result, playable = call(law.act, o, m), None
     if controller.defined_at:
         mistakes.check_result(controller, result, legs)
-        playable = lift(1.0 * mistakes.playable(result, 2**legs)).node
+        playable = lift(1.0 * mistakes.playable(result, structure.action.levels**legs)).node
     if "voltage" in result:
         link = result["link"] if "link" in result else voltage.link_voltage(structure, o.si, m)
         if link is None:
             advice = "return it beside the voltage, as in 'link': o.si.v_dc"
             raise mistakes.in_act(controller, "voltage", f"needs the DC link's voltage, which is not V_bus; {advice}")
-        result["legs"] = voltage.legs_for(result["voltage"], link, legs)
-    action = express(result, controller.kind, structure.action, o)
+        means = voltage.legs_for(result["voltage"], link, legs)
+        result["legs"] = three_levels.balanced(means, balancing.midpoint_of(structure.plant, o.si, m))
+    action = express(result, controller.kind, structure, o, m)
     memory |= {name: value for name, value in result.items() if name not in mistakes.COMMAND}
     memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
     outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)})
@@ -221,7 +228,7 @@ class Baseline:
         if self._traced.playable:
             if not results[:, -1].all():
                 inputs = dict(zip(self._law.columns, table[results[:, -1].argmin()], strict=True))
-                raise mistakes.unplayable(self._controller, self._given, inputs, 2**self._action.legs)
+                raise mistakes.unplayable(self._controller, self._given, inputs, self._action.levels**self._action.legs)
             results = results[:, :-1]
             if (large := abs(results) > LARGEST_MEMORY).any():
                 np.copysign(LARGEST_MEMORY, results, out=results, where=large & np.isfinite(results))

@@ -5,7 +5,7 @@ from numbers import Number
 from typing import Any
 
 from csmc_gym.compiler.graph import Node
-from csmc_gym.compiler.values import Complex, Flag, Real, Traced, lift
+from csmc_gym.compiler.values import Complex, Flag, LegVector, Real, Traced, lift
 
 
 def split(value: Any) -> tuple[Hashable, list[Node]]:
@@ -13,6 +13,8 @@ def split(value: Any) -> tuple[Hashable, list[Node]]:
     nodes: list[Node] = []
 
     def form(part: Any) -> Any:
+        if isinstance(part, LegVector):
+            return LegVector, form((Complex(part.real, part.imag), part.legs))
         if isinstance(part, Traced | Number):
             number = lift(part)
             nodes.extend([number.real.node, number.imag.node] if isinstance(number, Complex) else [number.node])
@@ -37,6 +39,9 @@ def joined(form: Any, numbers: Iterator[Any]) -> Any:
     if kind is Complex:
         parts = next(numbers), next(numbers)
         return Complex(*parts) if isinstance(parts[0], Traced) else parts[0] + 1j * parts[1]
+    if kind is LegVector:
+        vector, legs = joined(content, numbers)
+        return LegVector(vector, legs) if isinstance(vector, Traced) else vector
     if kind is tuple:
         return tuple(joined(each, numbers) for each in content)
     if kind is dict:

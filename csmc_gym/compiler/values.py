@@ -1,6 +1,6 @@
 """Stand-ins for numbers that record what is done to them. They answer Python's operators and NumPy's functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Number
 from typing import Any, NoReturn
@@ -148,6 +148,16 @@ class Complex(Traced):
         if name == "__array_interface__":  # NumPy asks this of whatever it puts into an array
             graph.current().complex_in_array = True
         return super().__getattr__(name)
+
+
+class LegVector(Complex):
+    """A space vector that keeps the values of the `legs` that it was made of."""
+
+    __slots__ = ("legs",)
+
+    def __init__(self, vector: Any, legs: Iterable[Any]) -> None:
+        super().__init__(vector.real, vector.imag)
+        self.legs = tuple(map(real, legs))
 
 
 class Flag(Traced):

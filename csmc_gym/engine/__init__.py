@@ -1,6 +1,6 @@
 """The kernels that step a batch of environments. The engine knows plants only through `Plant`."""
 
-from csmc_gym.engine import bridge, extra_entries, meter, rows, sample
+from csmc_gym.engine import balancing, bridge, extra_entries, meter, rows, sample
 from csmc_gym.engine.batch import VECTOR_LANES
 from csmc_gym.engine.closed_loop import CompiledLaw, CompiledNetwork
 from csmc_gym.engine.config import Config
@@ -19,6 +19,7 @@ __all__ = [
     "Config",
     "Elementwise",
     "Structure",
+    "balancing",
     "bridge",
     "extra_entries",
     "meter",

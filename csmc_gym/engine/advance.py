@@ -9,7 +9,7 @@ from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
-from csmc_gym.engine import bridge, driver, faults, meter, precision, rows
+from csmc_gym.engine import balancing, bridge, driver, faults, meter, precision, rows
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.integrator import (
     STEP_CAP,
@@ -47,7 +47,8 @@ class Period:
         step, status = variable("step"), variable("status")
         action = [Kind.WORK.read("action", k) for k in range(structure.action.size)]
         direction = rows.read(Kind.PROGRESS, {"direction": complex})["direction"]
-        command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
+        pulses = structure.action.pulses(action, direction, balancing.known(structure))
+        command = bridge.shape(structure, pulses, step + structure.delay // 1)
         commands = [command, *bridge.read_queue(structure)]
 
         kept: State = {Kind.STATE(name): value for name, value in rows.read(Kind.STATE, plant.states).items()}

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from csmc_gym.base.vectors import Value, space_vector
-from csmc_gym.compiler.values import lift
+from csmc_gym.base.vectors import Value, smallest, space_vector
+from csmc_gym.compiler.values import LegVector, lift
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.modulators import Pulse
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
+from csmc_gym.model.three_levels import T_ZERO, AnyPulse, LevelPulse, guarded, level_count
 
 # Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
 SLIVER = 1e-6
@@ -28,6 +29,8 @@ class Segment(NamedTuple):
 
 def voltage(plant: Plant, levels: Sequence[Value]) -> Value:
     """The `u` that the plant sees."""
+    if plant.legs == 3 and level_count(plant) == 3:
+        return LegVector(space_vector(*levels), levels)
     return space_vector(*levels) if plant.legs == 3 else tuple(levels)
 
 
@@ -37,40 +40,50 @@ def rounding(structure: Structure, h: Value) -> Value:
 
 
 def queue_length(structure: Structure) -> int:
-    return math.ceil(structure.delay)
+    """With three levels, the last command decides what the next may do, so it is kept even without a delay."""
+    return max(math.ceil(structure.delay), structure.action.levels - 2)
 
 
-def read_queue(structure: Structure) -> list[list[Pulse]]:
+def _kept_fields(structure: Structure) -> Sequence[str]:
+    if structure.action.levels == 3:
+        return LevelPulse._fields
+    return Pulse._fields if structure.action.pulsing_legs else ("outer",)
+
+
+def read_queue(structure: Structure) -> list[list[AnyPulse]]:
     """The commands in flight, newest first."""
-    pulsing = structure.action.pulsing_legs
+    kind, kept = LevelPulse if structure.action.levels == 3 else Pulse, _kept_fields(structure)
     return [
         [
-            Pulse(Kind.QUEUE.read(age, leg, "outer"), Kind.QUEUE.read(age, leg, "width") if pulsing else lift(0.0))
+            kind(*(Kind.QUEUE.read(age, leg, field) if field in kept else lift(0.0) for field in kind._fields))
             for leg in range(structure.plant.legs)
         ]
         for age in range(queue_length(structure))
     ]
 
 
-def write_queue(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> dict[str, Value]:
-    fields = Pulse._fields if structure.action.pulsing_legs else ("outer",)
+def write_queue(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> dict[str, Value]:
     return {
         Kind.QUEUE(age, leg, field): getattr(pulse, field)
         for age, command in enumerate(commands[: queue_length(structure)])
         for leg, pulse in enumerate(command)
-        for field in fields
+        for field in _kept_fields(structure)
     }
 
 
-def shape(structure: Structure, command: Sequence[Pulse], acting_step: Value) -> list[Pulse]:
-    """The command as the modulator's hardware will play it: short pulses dropped, and on the right carrier half."""
+def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value, first: bool = False) -> list[AnyPulse]:
+    """The command as the modulator's hardware will play it: short pulses dropped, and on the right carrier half.
+
+    With three levels it also follows the last command without a jump between the rails, unless it is the `first`.
+    """
+    if structure.action.levels == 3:
+        return _without_jumps(structure, command, command if first else read_queue(structure)[0])
     if not structure.action.pulsing_legs:
         return [Pulse(lift(pulse.outer), lift(0.0)) for pulse in command]
     half = structure.plant.half_pulses
-    shortest = np.maximum(structure.min_pulse / Kind.MODEL.read("Ts") / (2 if half else 1), SLIVER)
     pulses = []
-    for outer, width in command:
-        width = np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
+    for pulse in command:
+        outer, width = pulse.outer, _playable(structure, pulse.width)
         if half:
             falling = acting_step % 2 == 1
             outer, width = np.where(falling, -outer, outer), np.where(falling, 1 - width, width)
@@ -78,7 +91,30 @@ def shape(structure: Structure, command: Sequence[Pulse], acting_step: Value) ->
     return pulses
 
 
-def segments(structure: Structure, command: Sequence[Pulse]) -> list[Segment]:
+def _playable(structure: Structure, width: Value) -> Value:
+    """A width, or 0 or 1 if the pulse or the rest of the period would be too short."""
+    shortest = structure.min_pulse / Kind.MODEL.read("Ts") / (2 if structure.plant.half_pulses else 1)
+    shortest = np.maximum(shortest, SLIVER)
+    return np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
+
+
+def _without_jumps(structure: Structure, command: Sequence[AnyPulse], last: Sequence[AnyPulse]) -> list[AnyPulse]:
+    Ts, vector = Kind.MODEL.read("Ts"), structure.action.choices
+    t_zero = Kind.MODEL.read("t_zero") if "t_zero" in structure.plant.parameters else np.minimum(T_ZERO, Ts / 4)
+    # A minimum pulse can hold a leg at its rail for that much longer.
+    widest = np.maximum(1 - 2 * np.maximum((t_zero + structure.min_pulse) / Ts, SLIVER), 0.0)
+    pulses = []
+    for pulse, before in zip(command, last, strict=True):
+        width = lift(1.0) if vector else _playable(structure, pulse.width)
+        pulse = LevelPulse(np.where(width == 1, pulse.inner, pulse.outer), pulse.inner, width)
+        pulses.append(guarded(pulse, before, widest))
+    if vector:  # a leg that holds its level can have any width, and with one width a period has three segments
+        width = smallest([pulse.width for pulse in pulses])
+        pulses = [pulse._replace(width=width) for pulse in pulses]
+    return [LevelPulse(*map(lift, pulse)) for pulse in pulses]
+
+
+def segments(structure: Structure, command: Sequence[AnyPulse]) -> list[Segment]:
     """One period in order. Centred pulses nest, so sorting the widths gives rings from the outside in."""
     widths = [pulse.width for pulse in command]
     for end in range(len(widths) - 1, 0, -1):
@@ -86,7 +122,7 @@ def segments(structure: Structure, command: Sequence[Pulse]) -> list[Segment]:
             widths[k], widths[k + 1] = np.maximum(widths[k], widths[k + 1]), np.minimum(widths[k], widths[k + 1])
     widths = widths[: structure.action.pulsing_legs]
     rings = [
-        Segment(outside - inside, [np.where(p.width >= outside, -p.outer, p.outer) if k else p.outer for p in command])
+        Segment(outside - inside, [np.where(p.width >= outside, p.inner, p.outer) if k else p.outer for p in command])
         for k, (outside, inside) in enumerate(zip([lift(1.0), *widths], [*widths, 0.0], strict=True))
     ]
     if structure.plant.half_pulses:
@@ -105,7 +141,7 @@ def part(structure: Structure, whole: Sequence[Segment], start: float, stop: flo
     return result
 
 
-def playing(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[Segment]:
+def playing(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Segment]:
     """This period's segments, from the new command and the queue."""
     periods, fraction = divmod(structure.delay, 1)
     whole = segments(structure, commands[int(periods)])
@@ -115,7 +151,7 @@ def playing(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[S
     return part(structure, earlier, 1 - fraction, 1) + part(structure, whole, 0, 1 - fraction)
 
 
-def mean_levels(structure: Structure, commands: Sequence[Sequence[Pulse]]) -> list[Value]:
+def mean_levels(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Value]:
     """Each leg's commanded mean over this period."""
     if structure.delay % 1:
         return _integral(playing(structure, commands), structure.plant.legs)
@@ -144,11 +180,19 @@ def _integral(parts: Sequence[Segment], legs: int) -> list[Value]:
     return [lift(sum(share * levels[leg] for share, levels in parts)) for leg in range(legs)]
 
 
+def _pairs(structure: Structure, level: Value) -> dict[str, Value]:
+    """The state, -1 or +1, of each of a leg's complementary pairs of switches. The level is their mean."""
+    if structure.action.levels == 2:
+        return {"": level}
+    return {"upper_": np.where(level > 0, 1.0, -1.0), "lower_": np.where(level < 0, -1.0, 1.0)}
+
+
 def gates_at_rest(structure: Structure) -> dict[str, float]:
     """Each leg's gate, and the timers of the effects that are on."""
-    fields = {"level": -1.0} if structure.follows_gates else {}
-    if structure.dead_time:
-        fields |= {"dead": 0.0, "freewheel": -1.0}
+    rest = structure.action.rest
+    fields = {"level": rest} if structure.follows_gates else {}
+    for pair, gate in _pairs(structure, rest).items() if structure.dead_time else ():
+        fields |= {f"{pair}dead": 0.0, f"{pair}freewheel": float(gate)}
     if structure.min_pulse:
         fields["hold"] = 0.0
     return {Kind.GATE(leg, field): value for leg in range(structure.plant.legs) for field, value in fields.items()}
@@ -178,11 +222,16 @@ def switch(
         after[row("level")] = np.where(edge, want, gates[row("level")])
         level = after[row("level")] if structure.min_pulse else want
         if structure.dead_time:
-            # With both switches off, a diode carries the current and ties the leg to the opposite rail.
-            diode = np.where(current == 0, want, -np.sign(current))
-            after[row("freewheel")] = np.where(edge, diode, gates[row("freewheel")])
-            timers[row("dead")] = np.where(edge, structure.dead_time, gates[row("dead")])
-            level = np.where(timers[row("dead")] > 0, after[row("freewheel")], level)
+            were, are, states = _pairs(structure, gates[row("level")]), _pairs(structure, level), []
+            for pair, wish in _pairs(structure, want).items():
+                turns = edge & (wish != were[pair]) if pair else edge
+                dead, freewheel = row(f"{pair}dead"), row(f"{pair}freewheel")
+                # With both switches off, a diode carries the current and ties the leg to the opposite level.
+                diode = np.where(current == 0, wish, -np.sign(current))
+                after[freewheel] = np.where(turns, diode, gates[freewheel])
+                timers[dead] = np.where(turns, structure.dead_time, gates[dead])
+                states.append(np.where(timers[dead] > 0, after[freewheel], are[pair]))
+            level = sum(states) / len(states)
         levels.append(level)
         edges.append(np.where(edge, 1.0, 0.0))
     for timer in timers.values():

@@ -17,7 +17,6 @@ from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import Real, lift, variable
 from csmc_gym.engine import bridge, driver, meter, rows
 from csmc_gym.engine.structure import START, WEIGHT, Start, Structure
-from csmc_gym.model import modulators
 from csmc_gym.model.plant import Draw, Values, parameter_values
 from csmc_gym.model.row_kinds import Kind
 
@@ -103,9 +102,10 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     if structure.random:
         x |= rows.named(plant.random_initial, p, _as_read_by(plant.random_initial, p, draw), types=types)
     x |= {name: _given_state(name, types[name]) for name in sorted(start.states)}
-    means = call(plant.first_command, rows.true_state(x), p) if structure.action.kind == "Duty" else [-1.0] * plant.legs
-    first = modulators.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
-    queue = [bridge.shape(structure, first, lift(structure.delay // 1 - 1 - age)) for age in range(2)]
+    action = structure.action
+    means = call(plant.first_command, rows.true_state(x), p) if action.kind == "Duty" else [action.rest] * plant.legs
+    first = action.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
+    queue = [bridge.shape(structure, first, lift(structure.delay // 1 - 1 - age), first=True) for age in range(2)]
 
     limit = Kind.GIVEN.read("step_limit")  # it can also prolong a random episode that has no duration
     stores = {

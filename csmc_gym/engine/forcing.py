@@ -16,8 +16,9 @@ from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.tangents import tangents
 from csmc_gym.compiler.tracing import call
 from csmc_gym.compiler.values import Complex, Real, lift, variable
-from csmc_gym.engine import rows
+from csmc_gym.engine import bridge, rows
 from csmc_gym.model.plant import Plant, Values
+from csmc_gym.model.three_levels import level_count
 
 # A step goes this share of the way to where an edge is expected, so that a few steps close in on it.
 APPROACH = 0.8
@@ -25,6 +26,8 @@ APPROACH = 0.8
 
 def trial_voltage(plant: Plant) -> Value:
     """The `u` at which a plant's speed is judged."""
+    if level_count(plant) == 3:
+        return bridge.voltage(plant, (1.0, 0.0, -1.0, -1.0)[: plant.legs])
     return Complex(4 / 3, 0.0) if plant.legs == 3 else (1.0, -1.0, -1.0, -1.0)
 
 
@@ -39,7 +42,7 @@ class Forcing:
         self._nodes = needed(self._outputs, through_loops=False, given=self._slopes)
 
         legs = tuple(variable(f"u.{leg}") for leg in range(plant.legs))
-        u = Complex(*legs[:2]) if plant.legs == 3 else legs
+        u = bridge.voltage(plant, legs)
         sources = {state: self._sources(slope) for state, slope in self._slopes_at(u).items()}
         # States that the bridge does not drive directly, and those among them that it never reaches.
         self._smooth = [state for state in sources if sources[state].isdisjoint(leg.node for leg in legs)]

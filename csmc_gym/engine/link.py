@@ -9,6 +9,7 @@ from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.integrator import slope
 from csmc_gym.model.row_kinds import Kind, Row
+from csmc_gym.model.three_levels import level_count
 
 
 def link_voltage(batch: Batch) -> tuple[str | None, float] | None:
@@ -25,16 +26,10 @@ def link_voltage(batch: Batch) -> tuple[str | None, float] | None:
         x, p = rows.true_state(state), rows.true_parameters(plant)
         signals = rows.flatten(rows.signals(plant, x, p))
         currents = graph.inputs_of([node for name, node in signals.items() if name.startswith("i_leg.")])
+        # Legs that are all as far from the middle point leave its voltage out of the slopes.
+        levels = ((1, -1, -1, 1) if level_count(plant) == 3 else (1, 0.5, -1, 0))[: plant.legs]
         whole, half = (
-            rows.flatten(
-                slope(
-                    plant,
-                    state,
-                    bridge.voltage(plant, [lift(size * level) for level in (1, 0.5, -1, 0)[: plant.legs]]),
-                    p,
-                ),
-                Kind.STATE,
-            )
+            rows.flatten(slope(plant, state, bridge.voltage(plant, [lift(size * s) for s in levels]), p), Kind.STATE)
             for size in (1.0, 0.5)
         )
         bus = p.V_bus.node.name

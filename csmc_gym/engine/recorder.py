@@ -99,6 +99,8 @@ class Recorder:
             "statistics": {**STATISTICS, **plant.statistics}, "waveform": plant.waveform,
             "panels": plant.panels, "plane": plant.plane,
         }  # fmt: skip
+        if config.structure.action.levels == 3:
+            info["gates_before"] = [config.structure.action.rest] * plant.legs
         return Trace(
             np.concatenate(self.times), signals, plain_data(info) | {"options": dict(config.structure.options)}
         )

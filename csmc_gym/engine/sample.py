@@ -10,7 +10,7 @@ from csmc_gym.compiler.graph import inputs_of
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
-from csmc_gym.engine import bridge, extra_entries, faults, rows
+from csmc_gym.engine import balancing, bridge, extra_entries, faults, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.plant import Values
 from csmc_gym.model.row_kinds import Kind, Row
@@ -58,9 +58,12 @@ def offered(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[
         "applied": bridge.voltage(plant, [Kind.APPLIED.read(leg) for leg in range(plant.legs)]),
         "first": variable("step") == 0,
     }
+    if structure.action.levels == 3:
+        sample.setdefault("last", bridge.voltage(plant, [pulse.mean for pulse in bridge.read_queue(structure)[0]]))
     memory = rows.named(plant.update, Values("measurement", sample), m, types=plant.memory)
     sample |= memory
     updated: dict[str, Value] = {Kind.MEMORY(name): value for name, value in memory.items()}
+    updated |= balancing.sampled(structure, Values("measurement", sample), m)
     if "cSMC" in plant.actions or "zCSA" in plant.actions:
         direction = call(plant.direction, Values("measurement", sample), m)
         if not isinstance(direction, Complex):
@@ -98,8 +101,8 @@ def sample_kernel(structure: Structure) -> tuple[Kernel, dict[str, Entry]]:
     stores, table = rows.flatten(updated), [value.node for value in clipped(chosen(structure, entries)).values()]
     memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
     may_drop = structure.observations and structure.action.kind != "cSMC"
-    if may_drop and not inputs_of([*table, *memory.values()]) & (stores.keys() - memory.keys()):
-        stores = dict(memory)  # nothing reads the sliding direction
+    if may_drop and not inputs_of([*table, *memory.values()]) & {"direction.re", "direction.im"}:
+        stores = {row: node for row, node in stores.items() if not row.startswith("direction.")}  # nothing reads it
     stores |= faults.after_sample(structure, memory.values(), (e.value for e in chosen(structure, entries).values()))
     finished = (Real(stores["status"]) if "status" in stores else variable("status")) > 0
     return Kernel(stores, table, [finished.node]), entries

@@ -19,6 +19,7 @@ from csmc_gym.model.modulators import PULSE_ORDERS
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
+from csmc_gym.model.three_levels import level_count
 from csmc_gym.scenarios import scenario
 from csmc_gym.scenarios.fitting import Fitting
 from csmc_gym.scenarios.scenario import EFFECTS, OPTIONS, Knots, plant_options
@@ -103,7 +104,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
         plant_type=plant_type,
         definition=definition,
         options=tuple(options.items()),
-        action=Action(kind, plant.legs, checks.choice("pulse_order", order, PULSE_ORDERS)),
+        action=Action(kind, plant.legs, checks.choice("pulse_order", order, PULSE_ORDERS), level_count(plant)),
         delay=checks.number(
             "delay (in periods)", settings.get("delay", fitting.preset.get("delay", plant.delay)), 0, 2
         ),

@@ -1,6 +1,6 @@
 """What a plant is, and the parts that it is made of: actions, modulators and sensors."""
 
-from csmc_gym.model import modulators
+from csmc_gym.model import modulators, three_levels
 from csmc_gym.model.actions import ACTION_KINDS, Action
 from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
 from csmc_gym.model.plant import Plant, parameter_values
@@ -30,4 +30,5 @@ __all__ = [
     "parse_target",
     "register_plant",
     "sizing_of",
+    "three_levels",
 ]

@@ -10,6 +10,7 @@ from csmc_gym.compiler.tracing import fault
 from csmc_gym.model.actions import ACTION_KINDS
 from csmc_gym.model.ignored_settings import note_ignored_settings
 from csmc_gym.model.plant import Parameter, Plant, overrides
+from csmc_gym.model.three_levels import level_count
 
 # The engine gives these to a plant's methods or to traces.
 RESERVED = {"t", "ramp", "u", "direction", "pending", "applied", "first", "Vdc"}
@@ -43,7 +44,7 @@ def _check_spelling(plant_type: type[Plant]) -> None:
     if "reward" in own:
         raise ValueError(f"{plant_type.name}.reward would never be called; pass a function as reward= to gym.make")
     for key in sorted(own - known):
-        for meant in difflib.get_close_matches(key, known - own, n=1, cutoff=0.85):
+        for meant in difflib.get_close_matches(key, known - own - {"levels"}, n=1, cutoff=0.85):
             raise ValueError(
                 f"{plant_type.name} has {key!r}; did you mean {meant!r}? If it is a helper of yours, name it _{key}"
             )
@@ -104,6 +105,8 @@ def _check_bridge(plant: Plant) -> None:
     checks.integer(f"{name}.version", plant.version, 0, 1_000_000)
     for kind in plant.actions:
         checks.choice(f"action kind of {name}", kind, ACTION_KINDS if plant.legs == 3 else ("Duty", "Vector"))
+    if plant.half_pulses and level_count(plant) == 3:
+        raise ValueError(f"{name} has half_pulses, which a bridge with levels = 3 cannot play; leave one of them out")
     if plant.half_pulses and {"cSMC", "zCSA"} & set(plant.actions):
         raise ValueError(f"{name} has half_pulses, which zCSA cannot play; set actions = ('Duty', 'Vector')")
 

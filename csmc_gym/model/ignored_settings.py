@@ -5,6 +5,7 @@ from numbers import Real
 
 from csmc_gym.base.notes import note
 from csmc_gym.model.plant import Plant
+from csmc_gym.model.three_levels import level_count
 
 # The names, in lower case and without underscores, and where such a setting belongs.
 HOMES = (
@@ -14,7 +15,6 @@ HOMES = (
     ("blankingtime tdead noise sensornoise", "hardware effects are keywords of gym.make"),
     ("ts dt fs fsw fpwm samplingtime sampletime samplingperiod switchingfrequency", "the period is the parameter Ts"),
     ("vdc udc vbus", "the DC link is the parameter V_bus"),
-    ("levels nlevels numlevels", "its bridge has two levels"),
     ("phases nphases numphases", "the size of the bridge is `legs`"),
     ("actionspace modulator modulation", "its actions follow from `actions` and the id"),
     ("observationspace", "its observation is what `observe` returns"),
@@ -23,6 +23,12 @@ HOMES = (
 
 def note_ignored_settings(plant: Plant) -> None:
     """An attribute that `Plant` itself has is a real setting, and gets no note."""
+    levels = inspect.getattr_static(plant, "levels")
+    if isinstance(levels, Real) and levels != level_count(plant) and "levels" not in plant.parameters:
+        note(
+            f"The engine ignores the attribute {plant.name}.levels: its bridge has {level_count(plant)} levels, since "
+            "only 2 or 3 in the class itself sets them. If it is only for your own methods, name it _levels."
+        )
     names = {*vars(plant), *(key for base in type(plant).__mro__ for key in vars(base))} - set(dir(Plant))
     for key in sorted(key for key in names if not key.startswith("_")):
         value = inspect.getattr_static(plant, key)

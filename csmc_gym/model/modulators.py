@@ -19,6 +19,10 @@ class Pulse(NamedTuple):
     width: Value
 
     @property
+    def inner(self) -> Value:
+        return -self.outer
+
+    @property
     def mean(self) -> Value:
         return self.outer * (1 - 2 * self.width)
 

@@ -10,6 +10,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, phases
 from csmc_gym.model.actions import ACTION_KINDS
 from csmc_gym.model.row_kinds import Kind
+from csmc_gym.model.three_levels import level_count
 
 PARAMETER_KINDS = ("component", "load", "reference", "setting")
 
@@ -116,6 +117,8 @@ class Plant:
         parameters: Each `Parameter` by name. `Ts` and `i_trip` must be among them.
         states: `float` or `complex` by name.
         legs: 3, and `u` is the space vector of the leg levels; or 4, and it is the tuple of them.
+        levels: 2, or 3 if a leg can also rest at the link's middle point. The space vectors `u`, `s.pending` and
+            `s.applied` then have each leg's value as `.legs`, and so has `s.last`, the mean of the last command.
         half_pulses: Whether a step is half a carrier period.
         memory: The same for what the controller keeps between samples.
         actions: The action kinds that get an id.
@@ -140,6 +143,7 @@ class Plant:
     parameters: Mapping[str, Parameter] = {}
     states: Mapping[str, type] = {}
     legs: int = 3
+    levels = 2  # not annotated, so it is not copied: a subclass may have this name for something else
     half_pulses: bool = False
 
     def derivative(self, x: Values, u: Value, p: Values) -> Mapping[str, Value]:
@@ -191,8 +195,8 @@ class Plant:
         return -self.error(s, m)
 
     def first_command(self, x: Values, p: Values) -> Sequence[Value]:
-        """The leg means that are pending at the start, in a `Duty` environment; by default vector 0."""
-        return [-1.0] * self.legs
+        """The leg means that are pending at the start, in a `Duty` environment; by default the legs rest."""
+        return [0.0 if level_count(self) == 3 else -1.0] * self.legs
 
     def full_scale(self, p: Values) -> Mapping[str, float]:
         """The sensor range, by unit, that realistic hardware effects are sized from. Not compiled."""

@@ -14,6 +14,9 @@ PLANTS: dict[str, type[Plant]] = {}
 # The `PlantSource` of each plant that came from a file. It is what another process needs to load the plant.
 SOURCES: dict[type[Plant], Any] = {}
 
+# This list must not grow. A built-in plant that is added later gives way to a user's plant that has its name already.
+TAKEN = ("VSI", "IM", "PMSM", "RLE", "Grid", "FourLeg")
+
 P = TypeVar("P", bound=type[Plant])
 
 
@@ -37,7 +40,7 @@ class PlantName(str):
 
 def _arrive(name: str, definition: Any) -> PlantName:
     plant = cloudpickle.loads(definition) if isinstance(definition, bytes) else definition.plant(name)
-    if name not in PLANTS:
+    if is_free(name) and not (_built_in(plant) and name in PLANTS):
         register_plant(plant)
     return PlantName(plant)
 
@@ -53,7 +56,8 @@ def register_plant(plant: P) -> P:
     check_declarations(plant)
     if earlier := PLANTS.get(plant.name):
         # The same class again is a notebook cell that ran twice, or a file that was edited or copied.
-        if earlier.__name__ != plant.__name__ or (_built_in(earlier) and not _built_in(plant)):
+        again = earlier.__name__ == plant.__name__ and not _built_in(earlier)
+        if not (again or is_free(plant.name) or _built_in(plant)):
             owner = "csmc-gym" if _built_in(earlier) else f"the class {earlier.__name__}"
             raise ValueError(f"the plant name {plant.name!r} is taken by {owner}; choose another")
         unregister_plant(plant.name)
@@ -74,6 +78,11 @@ def unregister_plant(name: str) -> None:
     plant = PLANTS.pop(name)
     for kind in ACTION_KINDS:
         gym.registry.pop(env_id(plant, kind), None)
+
+
+def is_free(name: str) -> bool:
+    """Whether a user's plant can take this name without replacing another user's plant."""
+    return name not in PLANTS or (_built_in(PLANTS[name]) and name not in TAKEN)
 
 
 def _built_in(plant: type[Plant]) -> bool:

@@ -10,7 +10,7 @@ from csmc_gym.model.sizing import Demand, Limit, Sizing, sizes
 from csmc_gym.motor.drive import Ratings
 from csmc_gym.motor.limits import drive_limits
 from csmc_gym.motor.torque import currents_for_torque
-from csmc_gym.plants import four_leg, grid, im, pmsm, rle, vsi
+from csmc_gym.plants import four_leg, grid, im, npc, pmsm, rle, vsi
 from csmc_gym.plants.four_leg_loads import LOADS, per_phase
 from csmc_gym.plants.pmsm import current_limit, torque_of
 
@@ -41,6 +41,7 @@ def _fitted(sizing: Sizing, p: Values, stated: Collection[str], **values: Value)
     return {name: share * value for name, value in values.items()}
 
 
+@sizes(npc.NPC)
 @sizes(vsi.VSI)
 class VSISizing(Sizing[vsi.VSI]):
     def start(self, p: Values, stated: Collection[str]) -> Mapping[str, Value]:

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from csmc_baselines.controller import Controller
+from csmc_baselines.controllers.midpoint import midpoint
 from csmc_baselines.controllers.prediction import Forecasting, has_back_emf, rotation
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector, squared
-from csmc_gym.model import modulators
+from csmc_gym.model import modulators, three_levels
 
 MODEL_BASED = ("sigma", "u_eq", "pending", "direction")
 # The most by which pi raises ki to keep its settling time against resistance and rotation.
@@ -113,7 +114,7 @@ class Deadbeat(Forecasting):
 
     def act(self, o: Values, m: Values) -> Mapping[str, Value]:
         ahead = self.forecast(o, m)
-        legs = modulators.svpwm(ahead.wanted())
+        legs = three_levels.balanced(modulators.svpwm(ahead.wanted()), midpoint(self.plant, o, m))
         return {"legs": legs, **ahead.memory(space_vector(*legs))}
 
 
@@ -141,6 +142,6 @@ class PI(Forecasting):
         step = -m.ki * ahead.sigma * limited((open_loop + m.kp) / np.maximum(m.kp, 1e-9), LARGEST_LEAD)
         # In saturation it may only unwind, since an integral that is frozen there can hold the loop there.
         winding_up = saturates(u) & ((step * u.conjugate()).real > 0)
-        legs = modulators.svpwm(u)
+        legs = three_levels.balanced(modulators.svpwm(u), midpoint(self.plant, o, m))
         integral = np.where(winding_up, o.integral, o.integral + step * o.frame.conjugate())
         return {"legs": legs, "integral": integral, "turning": turning, **ahead.memory(space_vector(*legs))}

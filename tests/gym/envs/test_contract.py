@@ -233,7 +233,7 @@ def test_bad_actions_are_refused_and_change_nothing(id_):
         twin.reset(seed=0)
         bad = [good * np.nan, good + np.inf, np.zeros((7, 2)), "1", None, good + 1j]
         if "Vector" in id_:
-            bad += [good * 0 + 2 ** parse_target(id_)[0].legs, good * 0 - 1, good * 0 + 0.5]
+            bad += [good * 0 + gym.make(id_).action_space.n, good * 0 - 1, good * 0 + 0.5]
         for action in bad:
             with pytest.raises(ValueError, match="the action must be"):
                 env.step(action)

@@ -1,0 +1,47 @@
+"""The sliding action kinds balance the middle point of a three-level link, if the plant measures it as `v_np`."""
+
+from collections.abc import Mapping
+
+from csmc_gym.base.vectors import Value
+from csmc_gym.compiler.tracing import TraceError
+from csmc_gym.compiler.values import Real, variable
+from csmc_gym.engine import rows
+from csmc_gym.engine.structure import Structure
+from csmc_gym.model.plant import Plant, Values
+from csmc_gym.model.three_levels import Midpoint, level_count
+
+# The rows in which a sample leaves what it knows of the middle point for the next period.
+ROWS = ("midpoint_drift", "midpoint_current_a", "midpoint_current_b", "midpoint_current_c")
+
+
+def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
+    """From the measurements `s`; None for a plant that has two levels, or does not measure `v_np`."""
+    if level_count(plant) == 2 or "v_np" not in set(s):
+        return None
+    needs = f"{plant.name} measures v_np, so its middle point is balanced, which needs"
+    if not isinstance(s.v_np, Real) or "Vdc" not in set(m):
+        raise TraceError(f"{needs} v_np to be one real number, and a component V_bus")
+    try:
+        return Midpoint(s.v_np / m.Vdc, rows.leg_currents(plant, s, m))
+    except TraceError as error:
+        raise TraceError(f"{needs} leg_currents to read only what is measured: {error}") from None
+
+
+def _balances(structure: Structure) -> bool:
+    return structure.action.levels == 3 and structure.action.kind in ("cSMC", "zCSA")
+
+
+def sampled(structure: Structure, s: Values, m: Values) -> dict[str, Value]:
+    """The rows that a sample sets."""
+    if not _balances(structure):
+        return {}
+    drift, currents = midpoint_of(structure.plant, s, m) or Midpoint(0.0, [0.0] * 3)
+    return dict(zip(ROWS, (drift, *currents), strict=True))
+
+
+def known(structure: Structure, updated: Mapping[str, Value] | None = None) -> Midpoint | None:
+    """What the last sample left in its rows, or has just put into `updated`."""
+    if not _balances(structure):
+        return None
+    drift, *currents = (variable(row) if updated is None else updated[row] for row in ROWS)
+    return Midpoint(drift, currents)
