@@ -89,7 +89,7 @@ CLAIMS = (
     ("The observer follows the ramp", "ramp", "largest input-power error (W)", 70.0, "ours"),
     ("The observer settles in 2 ms", "step", "time to 1 % of a 2 kW step (ms)", 2.0, "paper"),
     ("±50 % in L and C changes little", "corner", "largest DC-link error, worst corner (V)", 2.0, "ours"),
-    ("It beats a cascade", "pi", "largest DC-link error over that of pi", 0.5, "ours"),
+    ("It beats a cascade of PIs", "pi", "largest DC-link error over that of pi", 0.5, "ours"),
 )
 
 
@@ -101,7 +101,9 @@ def claims_table(runs: Mapping[int, Mapping[tuple[float, float], Run]]) -> Table
         | {"holds": all(found[delay][key] <= bound for delay in DELAYS)}
         for claim, key, measure, bound, source in CLAIMS
     ]
-    return Table("Claims", rows, "At the sampling instants. Where the paper gives no number, the bound is ours.")
+    return Table(
+        "Claims", rows, "Errors are taken at the sampling instants. Where the paper gives no number, the bound is ours."
+    )
 
 
 def corners_table(runs: Mapping[int, Mapping[tuple[float, float], Run]]) -> Table:
@@ -121,9 +123,9 @@ def corners_table(runs: Mapping[int, Mapping[tuple[float, float], Run]]) -> Tabl
         for (L, C), one in runs[delay].items()
     ]
     note = (
-        "Errors are the largest at the sampling instants, that of Q before the sag. The offsets are the mean DC-link "
-        "error over 280–300 and 330–350 ms: the law counts the inductor's energy as the capacitor's. THD is over "
-        "260–300 ms."
+        "Each error is the largest at any sampling instant; for Q, only the time before the sag counts. The offsets "
+        "are the mean DC-link error over 280–300 and 330–350 ms. They arise because the law counts the inductor's "
+        "energy as if it were the capacitor's. THD is over 260–300 ms."
     )
     return Table("Mismatch in L and C", rows, note)
 
@@ -145,7 +147,8 @@ def sampling_table() -> Table:
             | {heading: float(np.ptp(values) / 2) if values.size else None for heading, values in swings.items()}
         )
     note = (
-        f"Half the peak-to-peak of the samples over 40–50 ms, at a steady 2 kW. The paper's delta is {PRINTED_DELTA}; "
+        "A swing is half the peak-to-peak value of the samples over 40–50 ms, at a steady 2 kW. "
+        f"The paper's delta is {PRINTED_DELTA}; "
         "ours grows with Ts and the delay. The paper's settling times are 10 and 2 ms; ours grow with Ts."
     )
     return Table("What sampling changes", rows, note)
