@@ -95,8 +95,8 @@ def claims_table(found: Mapping[Case, Mapping[str, Any]]) -> Table:
     ):
         rows.append(row(claim, what, values(distortion, *case, other), 1, np.inf))
     note = (
-        "With the drift derivative. The bounds are ours, and allow a published THD 10 % either way. The paper does not "
-        "define its THD; we set it beside distortion, which counts everything but the fundamental."
+        "Both methods use derivative=drift. The bounds are ours, and allow 10 % either side of a published THD. The "
+        "paper does not define its THD, so we compare it with distortion, which counts everything but the fundamental."
     )
     return Table("Claims", rows, note)
 
@@ -107,7 +107,10 @@ def methods_table(found: Mapping[Case, Mapping[str, Any]], delay: int) -> Table:
         for (name, lead, own_delay), row in found.items()
         if own_delay == delay
     ]
-    note = "Over 50–250 ms, at 1 A. Edges are summed over the legs. Rise: from the step to 1.4 A until 1.36 A."
+    note = (
+        "The figures cover 50–250 ms, at 1 A. Edges are summed over the legs. The rise is the time from the "
+        "reference's step to 1.4 A until the current reaches 1.36 A."
+    )
     return Table(f"Distortion and loss with delay {delay}", rows, note)
 
 
@@ -123,8 +126,8 @@ def range_table() -> Table:
         for row, worst in zip(rows, errors.max(axis=1), strict=True):
             row[name] = 1e3 * float(worst) if np.isfinite(worst) else None
     note = (
-        "The worst RMSE in mA at 1 A, from rest, over 50–150 ms, among leads every 45° at 10 and 50 Hz, with delay 0. "
-        "A dash is a trip."
+        "Each cell is the worst RMSE in mA over voltage leads in steps of 45°, at 10 and 50 Hz. Each run starts from "
+        "rest with a reference of 1 A and delay 0, and is measured over 50–150 ms. A dash marks a trip."
     )
     return Table("Operating range", rows, note)
 
@@ -175,8 +178,8 @@ def reproduce() -> Report:
     return Report(
         "RLE: switching-table sliding mode with voltage clamping",
         "The paper gives neither its load nor how it takes the error's derivative. The load is ours, with L chosen to "
-        "put distortion near 3 %, so agreement in level confirms nothing. So is the default drift derivative; "
-        "derivative=literal takes the difference of two samples.",
+        "put distortion near 3 %, so our agreement with that figure confirms nothing. The default, derivative=drift, "
+        "is ours too; derivative=literal takes the difference of two samples.",
         [claims_table(found), methods_table(found, 0), methods_table(found, 1), range_table()],
         [
             Picture("rle-trade-off", "Distortion against switching loss, with delay 0", partial(draw_trade_off, found)),
