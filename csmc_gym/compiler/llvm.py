@@ -193,8 +193,11 @@ class _Printer:
                 self.node(node)
 
     def table(self, columns: Sequence[Node]) -> None:
-        """Transposes in registers, a power of two of columns at a time, by repeated perfect shuffles."""
-        lanes, floats = self.lanes, self.floats
+        """Transposes in registers, a power of two of columns at a time, by repeated perfect shuffles.
+
+        They stay within each four lanes, since shuffles across the halves of a register are slow.
+        """
+        lanes, floats, group = self.lanes, self.floats, min(self.lanes, 4)
 
         def single(node: Node) -> str:
             return self.names[node].get(floats) or self.emit(f"fptrunc {self.typed(node, self.reals)} to {floats}")
@@ -203,17 +206,19 @@ class _Printer:
             mask = ", ".join(f"i32 {pick}" for pick in picks)
             return self.emit(f"shufflevector {floats} {a}, {floats} {b}, <{len(picks)} x i32> <{mask}>")
 
-        zipped = [k // 2 + (k % 2) * lanes for k in range(2 * lanes)]
+        zipped = [k // 2 + (k % 2) * lanes for k in range(2 * group)]
+        halves = [[k + at for at in range(0, lanes, group) for k in half] for half in (zipped[:group], zipped[group:])]
         first = 0
         while first < len(columns):
-            stages = min(len(columns) - first, lanes).bit_length() - 1
+            stages = min(len(columns) - first, group).bit_length() - 1
             count = 2**stages
             vectors = [single(node) for node in columns[first : first + count]]
             for _ in range(stages):
                 pairs = zip(vectors[: count // 2], vectors[count // 2 :], strict=True)
-                vectors = [shuffle(a, b, half) for a, b in pairs for half in (zipped[:lanes], zipped[lanes:])]
+                vectors = [shuffle(a, b, half) for a, b in pairs for half in halves]
             for lane in range(lanes):
-                which, start = divmod(lane * count, lanes)
+                which, start = divmod(lane % group * count, group)
+                start += lane - lane % group
                 piece = shuffle(vectors[which], "poison", range(start, start + count))
                 target = self.offset("%out", "float", lane * len(columns) + first)
                 self.lines.append(f"store <{count} x float> {piece}, ptr {target}, align 4")

@@ -44,7 +44,7 @@ def call(function: Callable[..., Any], *args: Any) -> Any:
         with graph.arithmetic(exact=trace.exact or not is_own(function)):
             trace.complex_in_array = False
             result = _through_branches(function, args, outer)
-            if function not in pure:
+            if function not in pure and not is_own(function):
                 _check_pure(function, result, _through_branches(function, args, outer))
                 if trace.exact and trace.complex_in_array:
                     _check_arrays(function, args, result)

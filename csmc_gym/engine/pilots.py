@@ -16,6 +16,7 @@ from csmc_gym.engine.driver import (
     STALE,
     STATUS,
     cast_address_to,
+    copy_bytes,
     doubles,
     floats,
     integers,
@@ -26,6 +27,7 @@ from csmc_gym.engine.driver import (
 
 # The members that go through their episodes together: one pass of a network, and few enough to stay in the cache.
 GROUP, LAW_LANES = dense_printer.LANES, elementwise.LANES
+ROW = 8 * LAW_LANES  # the bytes of a law's input or output
 RUNNING, FINISHED, REFUSED = range(3)
 
 # Sizes and addresses, as in the driver's plan. A law has no `weights`.
@@ -59,11 +61,11 @@ forward: Any = _forward
 def act_by_law(plan: Any, pilot: Any, count: int) -> None:
     """Fills `actions`, with NaN where `predict` would refuse, and moves the law's memory on."""
     picks, places, results = integers(pilot.picks), integers(pilot.places), doubles(pilot.outputs)
-    size, width, limit = plan.action_size, pilot.width, pilot.limit
+    size, width, limit, pick_count = plan.action_size, pilot.width, pilot.limit, pilot.pick_count
     for first in range(0, count, LAW_LANES):
         area, actions = pilot.inputs + 8 * first * pilot.input_count, doubles(pilot.actions + 8 * first)
-        for k in range(pilot.pick_count):
-            row, seen = doubles(area + 8 * LAW_LANES * places[k]), floats(pilot.seen + 4 * (first * width + picks[k]))
+        for k in range(pick_count):
+            row, seen = doubles(area + ROW * places[k]), floats(pilot.seen + 4 * (first * width + picks[k]))
             for lane in range(LAW_LANES):
                 row[lane] = seen[lane * width]
         run(pilot.kernel, area, pilot.outputs, 0)
@@ -79,9 +81,7 @@ def act_by_law(plan: Any, pilot: Any, count: int) -> None:
                 value = results[k * LAW_LANES + lane]
                 actions[k * GROUP + lane] = np.trunc(value) if plan.choices else np.float64(np.float32(value))
         for k in range(pilot.memory_count):
-            row = doubles(area + 8 * LAW_LANES * places[pilot.pick_count + k])
-            for lane in range(LAW_LANES):
-                row[lane] = results[(size + k) * LAW_LANES + lane]
+            copy_bytes(area + ROW * places[pick_count + k], pilot.outputs + ROW * (size + k), ROW)
 
 
 @compiled
