@@ -1,7 +1,8 @@
-"""Changing what the coming episodes of some members start from, while their present episodes go on as they are.
+"""Changes how the next episodes of some members start, without disturbing the episodes that are running.
 
-Only `start` reads the `given` rows, so a new value waits for the next reset by itself. A new kind of value, such as a
-first range for a parameter, needs a wider structure, in which all earlier values give what they gave before.
+Only the `start` kernel reads the `given` rows, so a new value takes effect at the next reset. A new kind of value, such
+as the first range for a parameter, needs more rows and so a wider `Structure`. All earlier values behave the same in
+the wider one.
 """
 
 from collections.abc import Mapping
@@ -32,13 +33,13 @@ class Adjustment:
 
 
 def for_members(chosen: Mask, new: Any, old: Any) -> Any:
-    """A given value that is `new` for the chosen members. It is one number if all members agree."""
+    """Returns `new` for the chosen members and `old` for the rest, as one number if all members agree."""
     values = np.where(chosen, new, old).astype(np.float64)
     return float(values[0]) if np.all(values == values[0]) else values
 
 
 def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, Config]:
-    """The configuration before and after the change, on one structure that holds both."""
+    """Returns the configurations before and after the change. Both get one structure that is wide enough for either."""
     structure, before, new = config.structure, dict(config.given), dict(change.given)
     for name in change.mismatched:
         before.setdefault(Kind.GIVEN("mismatch", name), 1.0)
@@ -75,10 +76,14 @@ def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, 
 
 
 def widened(batch: Batch, config: Config) -> Batch:
-    """A batch for a configuration from `adjusted`, or with other observations, in which the episodes go on exactly."""
+    """Copies a batch into a new one with the rows that `config` needs, in which its episodes go on exactly.
+
+    `config` comes from `adjusted`, or differs from the batch's own only in its observations.
+    """
     wide = batch.remade(config)
     structure, old, new = config.structure, batch.program.rows, wide.program.rows
-    # What a running episode holds in the rows that it lacked: no event, no mismatch, and the weight that it began with.
+    # In the rows that it did not have, a running episode gets values that change nothing: no event, no mismatch, and
+    # the switching weight that it began with.
     neutral = {WEIGHT: structure.switching_weight, **bridge.gates_at_rest(structure)}
     neutral |= {Kind.EVENT(k, "t"): np.inf for k in range(len(wide.program.events))}
     neutral |= {Kind.FACTOR(name): 1.0 for name in structure.mismatched}
