@@ -1,4 +1,7 @@
-"""The sliding action kinds balance the middle point of a three-level link, if the plant measures it as `v_np`."""
+"""Passes what a sample measures of a three-level link's middle point to the modulator, which balances that point.
+
+This applies to the cSMC and zCSA actions, on a plant that measures the point's voltage as `v_np`.
+"""
 
 from collections.abc import Mapping
 
@@ -15,7 +18,7 @@ ROWS = ("midpoint_drift", "midpoint_current_a", "midpoint_current_b", "midpoint_
 
 
 def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
-    """From the measurements `s`; None for a plant that has two levels, or does not measure `v_np`."""
+    """Returns the middle point as the sample `s` shows it, or None if the plant has two levels or no `v_np`."""
     if level_count(plant) == 2 or "v_np" not in set(s):
         return None
     needs = f"{plant.name} measures v_np, so its middle point is balanced, which needs"
@@ -32,7 +35,7 @@ def _balances(structure: Structure) -> bool:
 
 
 def sampled(structure: Structure, s: Values, m: Values) -> dict[str, Value]:
-    """The rows that a sample sets."""
+    """Returns the rows in which a sample stores the middle point's drift and the legs' currents."""
     if not _balances(structure):
         return {}
     drift, currents = midpoint_of(structure.plant, s, m) or Midpoint(0.0, [0.0] * 3)
@@ -40,7 +43,7 @@ def sampled(structure: Structure, s: Values, m: Values) -> dict[str, Value]:
 
 
 def known(structure: Structure, updated: Mapping[str, Value] | None = None) -> Midpoint | None:
-    """What the last sample left in its rows, or has just put into `updated`."""
+    """Reads the middle point back from the rows of the last sample, or from `updated` if that is given."""
     if not _balances(structure):
         return None
     drift, *currents = (variable(row) if updated is None else updated[row] for row in ROWS)
