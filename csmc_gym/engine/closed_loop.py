@@ -1,4 +1,4 @@
-"""Policies that compiled code can run, and a batch's episodes under one of them."""
+"""Runs whole episodes of a batch in compiled code, under a policy that is compiled too."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,10 +18,11 @@ PERIODS_AT_ONCE = 1024
 
 
 class CompiledLaw(NamedTuple):
-    """A function from the entries `reads`, the memory and `constants`, to the action and the next memory.
+    """A controller's law as a compiled function.
 
-    `constants` may have a row for each member. With a `limit`, finite results are clipped to it, and a last result
-    says whether the command is valid.
+    Its inputs are the observation's entries that `reads` names, the memory and `constants`, which may have a row for
+    each member. Its results are the action and the next memory. If there is a `limit`, finite results are clipped to
+    it, and one more result at the end says whether the command is valid.
     """
 
     reads: Sequence[str]
@@ -31,9 +32,11 @@ class CompiledLaw(NamedTuple):
 
 
 class CompiledNetwork(NamedTuple):
-    """A network on a table of the entries `reads`. Its outputs are clipped to ±1, or else the largest is the choice.
+    """A compiled network whose inputs are the observation's entries that `reads` names.
 
-    With a `normalisation`, its inputs are less the first row, over the second, and clipped to ±`limit`.
+    Its outputs are clipped to ±1. For a discrete action, the largest output is the choice instead. With a
+    `normalisation`, each input has that array's first row subtracted, is divided by its second row, and is clipped to
+    ±`limit`.
     """
 
     reads: Sequence[str]
@@ -134,7 +137,7 @@ class ClosedLoop:
         return True
 
     def record(self, recorder: Recorder) -> bool:
-        """`run` for a single environment, whose steps go to `recorder`."""
+        """Does what `run` does for a single environment, and passes every integration step to `recorder`."""
         plan, latest, outcome = self._plan(Plan(self.batch)), self._begin(0), pilots.RUNNING
         plan.fields["advance"] = self.batch.program.address("record", 1)
         log = np.zeros((STEPS_AT_ONCE + len(recorder.buffer), recorder.buffer.shape[1]))
