@@ -15,9 +15,11 @@ from csmc_gym.scenarios.scenario import Knots
 
 @dataclass(frozen=True)
 class Config:
-    """`given` holds each lane's input rows: a number for all members, or an array with one each.
+    """A structure, and the values that its compiled code reads.
 
-    `steady_from` is the time from which a preset's `rated` scenario is at its operating point.
+    `given` holds the values from the keywords by row, each as one number for all members or as an array with one for
+    each. `schedule` holds the course of each parameter that a written scenario changes. `steady_from` is the time from
+    which a preset's `rated` scenario is at its operating point.
     """
 
     structure: Structure
@@ -46,7 +48,7 @@ class Config:
         return self.plant.settling_time if self.plant.settling_time < end / 2 else 0.0
 
     def longest_episode(self) -> int:
-        """In periods."""
+        """Returns the number of periods in the longest episode of any member."""
         duration, Ts = self.given[Kind.GIVEN("duration")], self.given[Kind.GIVEN("params", "Ts")]
         limit = self.given[Kind.GIVEN("step_limit")]
         if not duration:
