@@ -12,7 +12,7 @@ from csmc_gym.engine.batch import Batch, Plan
 
 
 class Crew:
-    """It belongs to the process that made it, since threads do not survive a fork."""
+    """A pool of threads that help to step a batch. It works only in its own process, since a fork drops threads."""
 
     def __init__(self, batch: Batch) -> None:
         self.process = os.getpid()
