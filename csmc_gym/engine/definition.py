@@ -1,4 +1,4 @@
-"""A plant and a reward as they were when an environment was made. Nothing that changes later reaches it."""
+"""Freezes a plant and a reward when an environment is made, so that later edits to them do not affect it."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
@@ -38,13 +38,13 @@ class Definition:
         vars(self.plant).update(self._attributes | self._methods)
 
     def stored(self) -> Any:
-        """What a copy needs beside the class, which may have changed by then."""
+        """Returns the attributes and traces that a copy needs, since the class may have changed when it is made."""
         transcripts = {name: method.transcripts for name, method in self._methods.items()}
         return (self._attributes, transcripts) if transcripts else None
 
     @cached_property
     def key(self) -> str:
-        """Equal for definitions that can differ only in their methods' traces."""
+        """A text that is equal for two definitions if nothing but their methods' traces can differ."""
         return repr((self._attributes, list(self._methods)))
 
     def agrees_with(self, other: "Definition") -> bool:
@@ -53,7 +53,7 @@ class Definition:
 
 
 def is_users(plant: Plant) -> bool:
-    """Whether a user wrote any of it. The engine then takes less on trust."""
+    """Whether a user wrote any of the plant's traced methods. The engine checks such a plant more closely."""
     return isinstance(plant.derivative, Transcribed)
 
 
@@ -68,7 +68,7 @@ def keeping(definition: Definition, reward: Transcribed | None) -> Iterator[None
 
 
 def kept_type(plant_type: type[Plant]) -> type[Plant]:
-    """The class that had this name when the kept definition was made."""
+    """Inside `keeping`, returns the kept plant's class if it has the same name. Otherwise returns `plant_type`."""
     kept = _kept.get()[0]
     return type(kept.plant) if kept and kept.plant.name == plant_type.name else plant_type
 
