@@ -1,7 +1,8 @@
-"""The numba loops around the traced kernels: actions in, schedules, random numbers, resets, results out.
+"""The numba loops that call the kernels.
 
-They are the same for every plant, so they compile once per installation. Everything they call is in this file,
-because numba's cache does not notice an edit elsewhere.
+They copy actions in, look up scheduled parameters, draw random numbers, reset members and copy results out. They are
+the same for every plant, so they compile once per installation. Everything they call is in this file, because numba's
+cache does not notice an edit elsewhere.
 """
 
 import math
@@ -28,10 +29,11 @@ NEXT_STEP, SAME_STEP, NO_RESET = range(3)
 BAD_ACTION = -1
 # An event this share of a period after a sample still counts as at that sample.
 TOLERANCE = 1e-6
-# The board through which threads share a step: counts, and the addresses of its five arrays.
+# The board is an array through which threads share a step. These index its counts, and then the addresses of the step's
+# five arrays.
 LEFT, DONE, FINISHED, BLOCKS, ACTION_COUNT, ARRAYS, BOARD_SIZE = *range(6), 10
 BLOCKS_PER_CLAIM = 32
-# Looks at an empty board before a thread sleeps: about half a millisecond.
+# How often a thread checks an empty board before it sleeps. This takes about half a millisecond.
 PATIENCE = 1_000_000
 
 # Sizes, and addresses of arrays and kernels. Passing one address costs far less than passing a dozen arrays.
@@ -128,7 +130,11 @@ def mix(word: Any) -> Any:
 
 @compiled
 def fill_draws(plan: Any, block: int, member: int, first: int, stop: int) -> None:
-    """Counter-based random numbers: each depends on the seed, the episode, its label and, if normal, the step."""
+    """Writes random numbers to the work area.
+
+    Each is a hash of the seed, the episode's number and its own label, so no draw affects another. A normal one also
+    depends on the step.
+    """
     rows, work = (
         carray(doubles(block), (plan.rows, plan.lanes)),
         carray(doubles(plan.work), (plan.work_rows, plan.lanes)),
@@ -187,6 +193,7 @@ def observe(plan: Any, block: int, member: int, observations: int) -> int:
 
 @compiled
 def period(plan: Any, block: int, member: int, observations: int) -> int:
+    """Runs one control period of a block, takes the next sample, and returns whether any lane has finished."""
     if run(plan.advance, block, plan.work, plan.log):
         retune(plan, block)
     finished = observe(plan, block, member, observations)
@@ -203,7 +210,10 @@ def period(plan: Any, block: int, member: int, observations: int) -> int:
 
 @compiled
 def restart(plan: Any, block: int, member: int, chosen: int, observations: int) -> None:
-    """Starts the next episode in the lanes whose bits are set, on a spare block so that the rest is untouched."""
+    """Starts the next episode in the lanes whose bits are set in `chosen`.
+
+    The kernels write to every lane, so they run on a spare block, and only the chosen lanes are copied back.
+    """
     shape, table = (plan.rows, plan.lanes), (plan.lanes, plan.observation_size)
     rows, spare = carray(doubles(block), shape), carray(doubles(plan.spare_block), shape)
     keys = carray(words(plan.keys + 16 * member), (plan.lanes, 2))
@@ -330,7 +340,7 @@ def step_claims(plan: Any, board: int) -> bool:
 
 @compiled
 def step_shared(address: int, board: Any, actions: Any, observations: Any, rewards: Any, ends: Any, finals: Any) -> int:
-    """`step_many`, posted on a board from which threads in `help_out` take a share."""
+    """Does what `step_many` does, but posts the work on a board so that threads in `help_out` can share it."""
     plan, at = plan_at(address), np.int64(board.ctypes.data)
     board[ARRAYS], board[ARRAYS + 1] = actions.ctypes.data, observations.ctypes.data
     board[ARRAYS + 2], board[ARRAYS + 3], board[ARRAYS + 4] = rewards.ctypes.data, ends.ctypes.data, finals.ctypes.data
@@ -344,7 +354,10 @@ def step_shared(address: int, board: Any, actions: Any, observations: Any, rewar
 
 @compiled
 def help_out(address: int, board: Any) -> None:
-    """Works from the board until it has been empty for a while. Waking a thread can take as long as half a step."""
+    """Steps blocks from the board until it has been empty for a while.
+
+    It waits busily between steps, because waking a thread can take as long as half a step.
+    """
     plan, at, idle = plan_at(address), np.int64(board.ctypes.data), 0
     while idle < PATIENCE:
         idle = 0 if load(at + 8 * LEFT) and step_claims(plan, at) else idle + 1
