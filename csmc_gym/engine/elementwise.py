@@ -1,4 +1,4 @@
-"""Traced expressions as a compiled function of arrays."""
+"""Compiles traced expressions into a function of arrays."""
 
 from collections.abc import Mapping, Sequence
 
