@@ -9,7 +9,8 @@ from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.structure import Structure
 from csmc_gym.model.row_kinds import Kind
 
-# An entry's name begins with its group's. The groups are in SI units, and as large as a float32 can be.
+# An entry's name begins with the name of its group. These groups are in SI units, so only the range of a float32 bounds
+# them.
 SI, SENSOR, PRIVILEGED = "si", "sensor", "privileged"
 UNBOUNDED = float(np.finfo(np.float32).max)
 
@@ -25,12 +26,12 @@ def pending_commands(structure: Structure) -> dict[str, Value]:
 
 
 def by_sensor(readings: Mapping[str, Value]) -> dict[str, Value]:
-    """Each phase of a measured space vector. They hold the error that the sensors have in common, which it does not."""
+    """Names the reading of each phase's sensor. Unlike a space vector, these include the error that all share."""
     return {f"{SENSOR}_{name}": phases for name, phases in readings.items()}
 
 
 def in_si_units(structure: Structure, measurements: Mapping[str, Value]) -> dict[str, Value]:
-    """What firmware gets, which is the inputs of the exported C; and the true parameters, which it does not."""
+    """Returns the `si_` entries, which are the exported C's inputs, and the true parameters as `privileged_` ones."""
     plant, inputs = structure.plant, dict(measurements)
     for name in rows.of_kind(plant, ["reference"]):
         inputs |= {name: Kind.PLANT.read(name), f"{name}_slope": Kind.SLOPE.read(name)}
