@@ -1,6 +1,7 @@
-"""What moves fast in a user's plant without being a pole: sources that follow an angle, a phasor or the time.
+"""Finds the sources in a user's plant that vary with an angle, a phasor or the time, and how fast they vary.
 
-The Jacobian does not show these, so they are read from the graph of `derivative` and `error`.
+The integration steps must be short enough to follow such a source. It is no pole, so the Jacobian does not show it. It
+is read from the traced graphs of `derivative` and `error` instead.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,14 +26,14 @@ APPROACH = 0.8
 
 
 def trial_voltage(plant: Plant) -> Value:
-    """The `u` at which a plant's speed is judged."""
+    """Returns a fixed, active `u` at which to estimate how fast a plant's states move."""
     if level_count(plant) == 3:
         return bridge.voltage(plant, (1.0, 0.0, -1.0, -1.0)[: plant.legs])
     return Complex(4 / 3, 0.0) if plant.legs == 3 else (1.0, -1.0, -1.0, -1.0)
 
 
 class Forcing:
-    """A plant's equations at the state `x`."""
+    """Analyses the sources in a plant's equations at the state `x`."""
 
     def __init__(self, plant: Plant, x: Mapping[str, Value], p: Values) -> None:
         self._plant, self._x, self._p = plant, rows.true_state(x), p
@@ -61,7 +62,7 @@ class Forcing:
         return tangents([node], {state: Real(self._slopes[state]) for state in self._smooth})[0]
 
     def _pace(self, node: Node, size: Value = 1.0) -> Value:
-        """The inverse of the time in which a value changes by `size`, also from a standstill."""
+        """Returns the inverse of the time in which a value changes by `size`, counting its acceleration too."""
         speed = self._speed(node)
         return abs(speed / size) + np.sqrt(abs(self._speed(speed.node) / size))
 
@@ -103,9 +104,10 @@ class Forcing:
         return [node for node in self._nodes if node in timed and node.exact]
 
     def urgency(self, first: Value) -> Value:
-        """The inverse of the longest step that passes over no edge and no narrow pulse; 0 if the plant has none.
+        """Returns the inverse of the longest step that skips no jump or narrow pulse of a source, or 0 without any.
 
-        An edge that lies exactly at `x` counts only if `first` holds, or a state that rests on one would crawl.
+        A jump that lies exactly at `x` counts only if `first` is true. Otherwise a state that rests on a jump would
+        force tiny steps for ever.
         """
         rates = []
         for node in self._timed():
@@ -127,13 +129,13 @@ class Forcing:
 
 
 def _count(node: Node) -> Value | None:
-    """For a floor or a remainder, the value at each whole number of which it jumps."""
+    """For a floor or a remainder, returns the value whose passing of a whole number makes the result jump."""
     if node.op is Op.FMOD:
         return Real(node.args[0]) / Real(node.args[1])
     return Real(node.args[0]) if node.op is Op.FLOOR else None
 
 
 def _highest(rates: list[Value]) -> Value:
-    """Of those that are positive and finite, since a branch that is not taken may hold anything."""
+    """Returns the highest rate that is positive and finite. Others come from branches that are not taken."""
     usable = [rate for rate in map(lift, rates) if not rate.node.equals(0)]
     return reduce(lambda top, rate: np.where((rate > top) & (rate < np.inf), rate, top), usable, lift(0.0))
