@@ -1,4 +1,7 @@
-"""The numba loop that runs a policy and its plant in turn, with no return to Python between periods."""
+"""The numba loop that runs a policy and its plant in turn, with no return to Python between periods.
+
+A pilot is a record of the sizes and addresses that this loop needs for the policy, as a plan is for the batch.
+"""
 
 from typing import Any
 
@@ -25,7 +28,8 @@ from csmc_gym.engine.driver import (
     run,
 )
 
-# The members that go through their episodes together: one pass of a network, and few enough to stay in the cache.
+# A group is the members that go through their episodes together. It fills one pass of a network, and is small enough to
+# stay in the cache.
 GROUP, LAW_LANES = dense_printer.LANES, elementwise.LANES
 ROW = 8 * LAW_LANES  # the bytes of a law's input or output
 RUNNING, FINISHED, REFUSED = range(3)
@@ -59,7 +63,7 @@ forward: Any = _forward
 
 @compiled
 def act_by_law(plan: Any, pilot: Any, count: int) -> None:
-    """Fills `actions`, with NaN where `predict` would refuse, and moves the law's memory on."""
+    """Writes the law's actions and updates its memory. An action is NaN where `predict` would raise an error."""
     picks, places, results = integers(pilot.picks), integers(pilot.places), doubles(pilot.outputs)
     size, width, limit, pick_count = plan.action_size, pilot.width, pilot.limit, pilot.pick_count
     for first in range(0, count, LAW_LANES):
