@@ -1,7 +1,7 @@
-"""What stays in double precision when the kernels of a period run in single, so that long episodes do not drift.
+"""Decides what stays in double precision when a period runs in single, so that long episodes do not drift.
 
-The parameters, the time, the metrics' sums and the controller's memory do. Each state has one of four roles, which is
-read from the plant's equations.
+The parameters, the time, the metrics' sums and the controller's memory always stay double. How a state is treated
+depends on its role, which is read from the plant's equations: see `Roles`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -86,7 +86,10 @@ def cleared(roles: Roles) -> State:
 
 
 def accumulate(roles: Roles, values: State, step: Step) -> State:
-    """Adds a step to the slow states' changes. One that `constrain` has moved gets NaN, for "no sum holds"."""
+    """Adds a step's change to the period's sum for each slow state.
+
+    If `constrain` has moved a state, its sum becomes NaN, which tells `exact_states` not to use it.
+    """
     start, moved, end = (rows.flatten(x, Kind.STATE) for x in (step.start, step.unconstrained, step.end))
     changed = {}
     for row in roles.slow:
@@ -96,7 +99,7 @@ def accumulate(roles: Roles, values: State, step: Step) -> State:
 
 
 def _change(before: Node, after: Node) -> Value:
-    """What was added, before the sum rounded it."""
+    """Returns the increment that turned `before` into `after`, as it was before the addition rounded it."""
     if after.op in (Op.FMA, Op.ADD) and before in (after.args[-1], after.args[0] if after.op is Op.ADD else None):
         rest = after.args[:-1] if after.args[-1] is before else after.args[1:]
         return Real(rest[0]) * Real(rest[1]) if after.op is Op.FMA else Real(rest[0])
@@ -124,7 +127,7 @@ def exact_states(plant: Plant, roles: Roles, x: State, p: Values, longest: Value
 
 
 def doubles_of(kernel: Kernel, roles: Roles, exact: Sequence[Node] = ()) -> set[Node]:
-    """The nodes of `advance` or `observe` that stay double. `exact` ones do, with all that they are computed from."""
+    """Returns the nodes of `advance` or `observe` that stay double. These include `exact` and all its inputs."""
     nodes = needed([*kernel.stores.values(), *kernel.table, *kernel.alarm])
     inputs = {node: Row(node.name) for node in nodes if node.op is Op.INPUT}
     whole = (Kind.GIVEN, Kind.METER, *[Kind.MEMORY] * bool(kernel.table))
