@@ -1,4 +1,4 @@
-"""Looks at the parameters that episodes will have, events and mismatch included, before any of them runs."""
+"""Checks the parameters that episodes will have, events and mismatch included, before any episode runs."""
 
 import numpy as np
 
