@@ -1,4 +1,4 @@
-"""The kernels of one structure, traced, laid out and compiled."""
+"""Traces the kernels of one structure, gives each of their rows a place in memory, and compiles them."""
 
 from contextlib import suppress
 from dataclasses import fields, replace
@@ -20,7 +20,11 @@ from csmc_gym.model.row_kinds import PARAMETERS, TRANSIENT, Kind, Row
 
 
 class Program:
-    """Rows are either kept in each lane's block or, if they last only one step, in a work area that blocks share."""
+    """The kernels of one structure, and the places of their rows.
+
+    A row that lasts from step to step is in `rows`, and every block has it. A row that lasts only one step is in
+    `work_rows`, and the blocks share one work area for those.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self.structure, plant = structure, structure.plant
@@ -80,7 +84,7 @@ class Program:
         return self._addresses[name, lanes]
 
     def observing(self, names: tuple[str, ...], lanes: int) -> int:
-        """The address of an `observe` that gives only these entries of the observation, and skips what others need."""
+        """Returns the address of an `observe` kernel that computes only these entries of the observation."""
         if (names, lanes) not in self._addresses:
             whole = self.kernels["observe"]
             table = [whole.table[self.observation_names.index(name)] for name in names]
@@ -89,7 +93,7 @@ class Program:
 
     @cached_property
     def recording(self) -> Period:
-        """`advance` again, with the same arithmetic, logging as it goes."""
+        """A version of `advance` with the same arithmetic, which also logs every integration step."""
         with graph.tracing():
             period = Period(self.structure, self.roles, recording=True)
         period.kernel.stores = {name: period.kernel.stores[name] for name in self.kernels["advance"].stores}
@@ -123,7 +127,7 @@ def _programs_like(*key: Any) -> list[Program]:
 
 
 def program_for(structure: Structure) -> Program:
-    """An earlier program serves if the user's code in it traces alike, which is quick to see."""
+    """Returns the program for a structure. An earlier one is reused if the user's code still traces the same."""
     reward: Any = structure.reward
     plain = [getattr(structure, each.name) for each in fields(structure) if each.compare and each.name != "reward"]
     latest = _programs_like(*plain, reward is None, structure.definition.key)
