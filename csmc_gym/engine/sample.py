@@ -50,7 +50,10 @@ class Entry(NamedTuple):
 
 
 def offered(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[str, Value], dict[str, Entry]]:
-    """What a controller does with measurements: the rows that it updates, and every entry that can be observed."""
+    """Traces what the controller does with measurements.
+
+    Returns the rows that it updates, and every entry that an observation could hold.
+    """
     plant, m = structure.plant, rows.model(structure.plant)
     sample = measurements | rows.read(Kind.MEMORY, plant.memory) | rows.read(Kind.PROGRESS, {"direction": complex})
     sample |= {
@@ -96,7 +99,7 @@ def clipped(entries: dict[str, Entry]) -> dict[str, Value]:
 
 
 def sample_kernel(structure: Structure) -> tuple[Kernel, dict[str, Entry]]:
-    """The kernel, and the entries that were on offer."""
+    """Traces the `observe` kernel, and returns it with every entry that an observation could hold."""
     updated, entries = offered(structure, measured(structure))
     stores, table = rows.flatten(updated), [value.node for value in clipped(chosen(structure, entries)).values()]
     memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
