@@ -1,4 +1,4 @@
-"""The parameters that episodes pass through, as columns with a row for each of some trial episodes."""
+"""Lists the sets of parameters that trial episodes pass through, so that these can be checked in advance."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,7 +15,10 @@ Columns = dict[str, NDArray[Any]]
 
 
 class Stage(NamedTuple):
-    """`cause` names the event that led to it, if any. `t` is 0 where episodes differ in it."""
+    """The true parameters at the start or after an event, each as an array with a value for every trial episode.
+
+    `t` is the time at which the stage begins, or 0 if that differs between episodes. `cause` names the event, if any.
+    """
 
     true: Columns
     t: float = 0.0
@@ -29,7 +32,7 @@ def trial_rows(config: Config) -> tuple[Columns, int]:
 
 
 def stages(config: Config, program: Program, started: Columns) -> Iterator[Stage]:
-    """First the start, before any event. `started` holds the rows that the start of each trial wrote."""
+    """Yields the stage at the start, and then one after each event. `started` holds each trial's starting rows."""
     nominal = values = {name: started[Kind.MODEL(name)] for name in config.plant.parameters}
 
     def true(values: Columns) -> Columns:
