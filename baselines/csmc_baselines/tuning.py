@@ -215,15 +215,21 @@ def _axes(entry: Entry, env: Any) -> dict[str, Axis]:
     return {key: axis for key, axis in axes.items() if axis.high > axis.low}
 
 
+def _latin_hypercube(count: int, dimensions: int) -> Array:
+    """Points in the unit cube, one in each of `count` slices of every axis. scipy.stats is slow to import."""
+    rng = np.random.default_rng(0)
+    within = rng.uniform(size=(count, dimensions))
+    return (np.array([rng.permutation(count) + 1 for _ in range(dimensions)]).T - within) / count
+
+
 def _search(trials: Trials, axes: Mapping[str, Axis], seeds: range, shown: bool) -> tuple[dict[str, float], Array]:
     """The best options, and their cost in each episode."""
     from scipy.optimize import differential_evolution
-    from scipy.stats import qmc
 
     population, generations = EFFORT[min(len(axes), len(EFFORT)) - 1]
     low, high, default = np.array([[a.position(v) for v in (a.low, a.high, a.default)] for a in axes.values()]).T
     # Half start near the defaults: with several options, most of the whole space is unstable.
-    first = qmc.scale(qmc.LatinHypercube(len(axes), seed=0).random(population), low, high)
+    first = _latin_hypercube(population, len(axes)) * (high - low) + low
     first[::2] = default + (first[::2] - default) * (0.3 if len(axes) > 1 else 1)
     first[0] = default
     best: tuple[float, dict[str, float], Array] = np.inf, {}, np.empty(0)

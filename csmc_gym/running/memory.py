@@ -99,7 +99,7 @@ def _container_part(value: Any) -> Part | None:
         return Part(lambda: list(value), partial(_refill, value), _same_items)
     if isinstance(value, set | bytearray):
         return Part(value.copy, partial(_refill, value), operator.eq)
-    if "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor):
+    if (torch := sys.modules.get("torch")) and isinstance(value, torch.Tensor):
         plain = value.device.type == "cpu" and not value.is_sparse and "bfloat" not in str(value.dtype)
         value = value.detach().resolve_conj().numpy() if plain else None
     if isinstance(value, np.ndarray) and value.flags.writeable and not isinstance(value, np.memmap):
