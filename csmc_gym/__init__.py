@@ -6,6 +6,7 @@ Importing the package registers the ids. Only the names that it exports are publ
 from csmc_gym import aliases, motor, plants
 from csmc_gym.base.vectors import phases, space_vector
 from csmc_gym.compiler.table import Table
+from csmc_gym.devices import Device, load_device
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.plant_file import load_plant_file
 from csmc_gym.model.registry import register_plant
@@ -15,12 +16,14 @@ from csmc_gym.scenarios.fleet import presets
 from csmc_gym.traces.trace import Trace, load_trace
 
 __all__ = [
+    "Device",
     "Draw",
     "Parameter",
     "Plant",
     "Table",
     "Trace",
     "Values",
+    "load_device",
     "load_plant_file",
     "load_trace",
     "motor",

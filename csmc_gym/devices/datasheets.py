@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csmc_gym.base import checks
+from csmc_gym.base.polynomials import polynomial
 from csmc_gym.base.vectors import Value
+from csmc_gym.compiler.values import Traced
 from csmc_gym.devices.device import KINDS, Device, Diode, Foster, Limit, Transistor
 
 # The temperatures, in °C, of a pair of values for V0 or r.
@@ -47,7 +49,20 @@ class PowerLaw(NamedTuple):
     def __call__(self, i: Value, v: Value, T: Value) -> Value:
         I_ref, V_ref, T_ref = self.reference
         warmed = 1 + self.TC * np.subtract(T, T_ref)
-        return self.E * (np.abs(i) / I_ref) ** self.Ki * (np.abs(v) / V_ref) ** self.Kv * warmed
+        return self.E * warmed * _power(np.abs(v) / V_ref, self.Kv) * _power(np.abs(i) / I_ref, self.Ki)
+
+
+def _power(x: Value, exponent: float) -> Value:
+    """The library's power is not SIMD. A 32nd root lies so near 1 that a short series is good to seven digits."""
+    if not isinstance(x, Traced) or exponent in (0, 0.5, 1, 2):
+        return x**exponent
+    whole, share = divmod(32 * exponent, 1)
+    result = x ** (whole // 32)
+    for bit in (16, 8, 4, 2, 1):
+        x = np.sqrt(x)
+        result = result * x if int(whole) & bit else result
+    series = [math.prod((share - j) / (j + 1) for j in range(k)) for k in range(6)]
+    return result * polynomial(series, x - 1)
 
 
 def from_datasheet(given: Mapping[str, Any]) -> Device:

@@ -18,6 +18,15 @@ SLACK = 0.002
 
 
 @compiled
+def _sum_for(part: int, values: Any, network: Any) -> float:
+    """Over the terms that warm the part."""
+    total = 0.0
+    for term in range(len(values)):
+        total += values[term] if network[2][term] <= part < network[3][term] else 0.0
+    return total
+
+
+@compiled
 def step_through(
     ledger: Any, share: float, grid: Any, network: Any, ambient: float, rises: Any, joules: Any, course: Any
 ) -> float:
@@ -27,10 +36,10 @@ def step_through(
     """
     R, tau, first, stop = network
     parts, points = joules.shape[1], len(grid)
-    T, before, gains = np.full(parts, ambient), np.zeros(parts + 1), np.zeros(len(R))
-    for term in range(len(R)):
-        T[first[term] : stop[term]] += rises[term]
-    joules[:], peak, known, changes = 0.0, -np.inf, 0.0, np.zeros(parts + 1)
+    T, before, changes, gains = np.zeros(parts), np.zeros(parts + 1), np.zeros(parts + 1), np.zeros(len(R))
+    for part in range(parts):
+        T[part], joules[0, part], joules[1, part] = ambient + _sum_for(part, rises, network), 0.0, 0.0
+    peak, known = -np.inf, 0.0
     for n in range(len(ledger) - 1):
         span, weight = ledger[n + 1, TIME] - ledger[n, TIME], share if n == 0 else 1.0
         if abs(span * weight - known) > 1e-8 * known:
@@ -70,26 +79,24 @@ def _repeated(
 ) -> float:
     """Starts each round where the last one's powers would lead in the end. NaN if that does not settle."""
     length = ledger[-1, TIME] - ledger[1, TIME] + share * (ledger[1, TIME] - ledger[0, TIME])
-    tau, start = network[1], rises.copy()
+    tau, start, moved = network[1], np.zeros(len(rises)), np.zeros(len(rises))
     for _ in range(ROUNDS):
-        peak = step_through(ledger, share, grid, network, ambient, rises, joules, course)
-        moved = np.zeros(joules.shape[1])
+        for term in range(len(tau)):
+            start[term] = rises[term]
+        peak, settled = step_through(ledger, share, grid, network, ambient, rises, joules, course), True
         for term in range(len(tau)):
             change = (rises[term] - start[term]) / -math.expm1(-length / tau[term])
-            rises[term] = start[term] = start[term] + change
-            moved[network[2][term] : network[3][term]] += abs(change)
-        if moved.max() < SETTLED:
+            rises[term], moved[term] = start[term] + change, abs(change)
+        for part in range(joules.shape[1]):
+            settled &= _sum_for(part, moved, network) < SETTLED
+        if settled:
             return float(peak)
     return np.nan
 
 
-@compiled
 def settle(ledger: Any, share: float, grid: Any, network: Any, ambient: float, joules: Any, course: Any) -> float:
     """The peak temperature when the ledger repeats for ever, or NaN for thermal runaway."""
-    rises, ends = np.zeros(len(network[0])), np.empty((2, ledger.shape[1]))
-    for column in range(ledger.shape[1]):
-        ends[0, column] = ledger[1, column] - share * (ledger[1, column] - ledger[0, column])
-        ends[1, column] = ledger[-1, column]
+    rises, ends = np.zeros(len(network[0])), np.array([ledger[1] - share * (ledger[1] - ledger[0]), ledger[-1]])
     # The mean powers give a close first guess for next to nothing.
     if math.isnan(_repeated(ends, 1.0, grid, network, ambient, rises, joules, course[:0])):
         return np.nan

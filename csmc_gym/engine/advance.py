@@ -9,7 +9,7 @@ from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
-from csmc_gym.engine import balancing, bridge, driver, faults, meter, precision, rows
+from csmc_gym.engine import balancing, bridge, driver, faults, losses, meter, precision, rows
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.integrator import (
     STEP_CAP,
@@ -37,6 +37,8 @@ class Period:
         # A user's own leg currents can be NaN while the states are not.
         own_currents = is_users(self.plant) and overrides(self.plant, Plant.leg_currents)
         self._peak: Callable[..., Value] = partial(faults.peak, self.plant) if own_currents else largest
+        stage = structure.stage if structure.books_losses else None
+        self.books = losses.Books(structure, stage, self.p) if stage else None
         self.kernel = self._trace()
 
     def _state(self, values: Mapping[str, Value]) -> State:
@@ -57,7 +59,7 @@ class Period:
         values = (
             kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(structure) if structure.metered else {})
         )
-        values |= precision.cleared(self.roles)
+        values |= precision.cleared(self.roles) | (self.books.cleared() if self.books else {})
         for segment in bridge.playing(structure, commands):
             body = partial(self._integrate, segment, longest)
             values = repeat({**values, "left": segment.share * p.Ts}, lambda v: v["left"] > 0, body)
@@ -70,8 +72,9 @@ class Period:
         terminated = overcurrent | flag(call(plant.tripped, x, p)) | ~finite
         trip = np.where(overcurrent, driver.TERMINATED | driver.OVERCURRENT, driver.TERMINATED * terminated)
         trip = np.where(finite, trip, faults.ENDED)
-        reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"]), 0.0)
-        if structure.reward or is_users(plant):
+        watts = self.books.watts(values, self._state(kept)) if self.books and structure.prices_losses else None
+        reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"], watts), 0.0)
+        if structure.reward or structure.loss_weight or is_users(plant):
             bad = ~np.isfinite(reward)
             trip, reward = np.where(bad, faults.ENDED | faults.IN_REWARD, trip), np.where(bad, 0.0, reward)
             if is_users(plant):
@@ -83,6 +86,8 @@ class Period:
         stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), Kind.WORK("reward"): reward}
         if structure.metered:
             stores |= meter.totals(structure, values, reward, terminated)
+        if self.books and structure.keeps_ledger:
+            stores |= self.books.totals(values, self._state(kept), meter.in_window())
         due = (step + 1 + driver.TOLERANCE) * p.Ts >= variable("due")
         kernel = Kernel(rows.flatten(stores), alarm=[due.node])
         if structure.single:
@@ -116,6 +121,8 @@ class Period:
             changed |= precision.accumulate(self.roles, values, step)
         if self.structure.metered:
             changed |= meter.accumulate(self.structure, p, values, step, legs.edges, currents)
+        if self.books:
+            changed |= self.books.accumulate(values, step, legs)
         return changed, self._log(step, legs) if self.recording else []
 
     def _log(self, step: Step, legs: bridge.Switching) -> list[Value]:
@@ -131,12 +138,14 @@ class Period:
             log += map(Real, nodes.values())
         return log
 
-    def _reward(self, x: Values, error: Value, edges: Value) -> Value:
+    def _reward(self, x: Values, error: Value, edges: Value, watts: Value) -> Value:
         structure, scale = self.structure, call(self.plant.scale, rows.model(self.plant))
         if structure.reward is None:
             weight = variable(WEIGHT) if structure.weight_varies else structure.switching_weight
-            return 1 / (1 + error / scale + weight * edges)
+            cost = 1 + error / scale + weight * edges
+            return 1 / (cost if watts is None else cost + structure.loss_weight * watts)
         given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
+        given |= {} if watts is None else {"loss_power": watts}
         reward = call(structure.reward, Values("reward input", given))
         if not isinstance(reward, Real | Flag):
             raise fault(structure.reward, "must return the reward as one real number; take abs() of a complex signal")

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.compiler import machine
-from csmc_gym.engine import driver, rows
+from csmc_gym.engine import driver, losses, rows
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
@@ -51,6 +51,7 @@ class Plan:
             "action_size": action.size, "choices": action.choices, "observation_size": len(program.observation_names),
             "column_count": len(batch.columns), "knot_count": len(batch.knots),
             "history_length": batch.history.shape[1], "shown_count": len(batch.shown),
+            "slot_row": program.rows.get(losses.SLOT, driver.STEP),
             "start_draw_count": batch.start_draw_count, "draw_count": len(batch.draws),
         }  # fmt: skip
         values |= {name: array.ctypes.data for name, array in arrays.items()}
@@ -77,8 +78,11 @@ class Batch:
         self.latest = aligned_zeros((self.padded, len(program.observation_names)), np.float32)
         self.endings = np.zeros(self.padded, np.int64)
         shown = [program.rows[name] for name in ("step", *program.signals.inputs)] if history else []
-        self.shown = np.array(shown, np.int64)
         length = np.clip(HISTORY_BYTES // (8 * self.padded * len(shown)), 2, HISTORY_LENGTH) if history else 0
+        if config.structure.stage and config.structure.keeps_ledger:  # it is never drawn, and keeps its ledgers here
+            shown = [program.rows[name] for name in losses.ledger_rows(config.structure.stage)]
+            length = config.given[losses.BINS] + 1
+        self.shown = np.array(shown, np.int64)
         self.history = np.zeros((self.padded, length, len(shown)))
         self.give(config)
 

@@ -195,6 +195,8 @@ def gates_at_rest(structure: Structure) -> dict[str, float]:
         fields |= {f"{pair}dead": 0.0, f"{pair}freewheel": float(gate)}
     if structure.min_pulse:
         fields["hold"] = 0.0
+    if structure.books_losses:
+        fields["output"] = rest  # the level that the leg really had
     return {Kind.GATE(leg, field): value for leg in range(structure.plant.legs) for field, value in fields.items()}
 
 

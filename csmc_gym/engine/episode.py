@@ -15,7 +15,7 @@ from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call
 from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import Real, lift, variable
-from csmc_gym.engine import bridge, driver, meter, rows
+from csmc_gym.engine import bridge, driver, losses, meter, rows
 from csmc_gym.engine.structure import START, WEIGHT, Start, Structure
 from csmc_gym.model.plant import Draw, Values, parameter_values
 from csmc_gym.model.row_kinds import Kind
@@ -120,7 +120,7 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     stores |= {Kind.APPLIED(leg): pulse.mean for leg, pulse in enumerate(first)}
     stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)
     if structure.metered:
-        stores |= meter.at_start(plant)
+        stores |= meter.at_start(plant) | losses.at_start(structure)
     if structure.weight_varies:
         stores[WEIGHT] = Kind.GIVEN.read(WEIGHT)
     return stores, events

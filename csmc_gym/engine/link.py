@@ -1,24 +1,25 @@
 """Which of a plant's values is the voltage of its DC link. No plant declares it, so its equations are asked."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.compiler.values import lift
 from csmc_gym.engine import bridge, rows
-from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.integrator import slope
+from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.three_levels import level_count
 
 
-def link_voltage(batch: Batch) -> tuple[str | None, float] | None:
+def link_voltage(plant: Plant, now: Mapping[str, float]) -> tuple[str | None, float] | None:
     """The signal that the link's voltage is a multiple of, or None for V_bus, and that factor. None if it is unknown.
 
     The legs multiply the link's voltage, so twice the voltage at half the levels leaves the currents' slopes as they
-    are. A state that does so is the whole link or half of it. Its value says which, so call this at the start.
+    are. A state that does so is the whole link or half of it. Its value says which, so `now` holds the first rows.
     """
-    plant = batch.config.plant
     if "V_bus" not in plant.parameters:
         return None
     with graph.tracing():
@@ -33,7 +34,6 @@ def link_voltage(batch: Batch) -> tuple[str | None, float] | None:
             for size in (1.0, 0.5)
         )
         bus = p.V_bus.node.name
-    now = {row: batch.row(row)[0] for row in batch.program.rows}
     # At rest, a term such as the drop across the source's resistance would not show.
     moved = {row: value + (Row(row).kind is Kind.STATE) for row, value in now.items()}
 

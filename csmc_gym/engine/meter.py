@@ -69,11 +69,15 @@ def accumulate(
     return changed
 
 
+def in_window() -> Value:
+    """Whether this period counts."""
+    t = (variable("step") + driver.TOLERANCE) * Kind.MODEL.read("Ts")
+    return (variable("status") == 0) & (t >= Kind.GIVEN.read("start")) & (t < Kind.GIVEN.read("stop"))
+
+
 def totals(structure: Structure, values: State, reward: Value, terminated: Value) -> State:
     """Adds this period to the episode's sums, if it lies in the window."""
-    plant, Ts, running = structure.plant, Kind.MODEL.read("Ts"), variable("status") == 0
-    t = (variable("step") + driver.TOLERANCE) * Ts
-    counted = running & (t >= Kind.GIVEN.read("start")) & (t < Kind.GIVEN.read("stop"))
+    plant, Ts, running, counted = structure.plant, Kind.MODEL.read("Ts"), variable("status") == 0, in_window()
     period = {key: values[key] for key in _sums(plant)} | {Kind.METER("time"): values.get(Kind.METER("time"), Ts)}
     period |= {Kind.METER("edges"): values["edges"], Kind.METER("reward"): reward * Ts}
     result: State = {Kind.METER("tripped"): np.where(running, terminated, Kind.METER.read("tripped"))}

@@ -11,6 +11,7 @@ from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.integrator import STEP_CAP
 from csmc_gym.engine.link import link_voltage
 from csmc_gym.model.row_kinds import Kind, Row
+from csmc_gym.traces.losses import add_losses
 from csmc_gym.traces.metrics import STATISTICS, Array
 from csmc_gym.traces.size import check_size
 from csmc_gym.traces.stored_names import free_name
@@ -44,7 +45,8 @@ class Recorder:
         self.gates: list[Array] = []
         self.parameters: dict[str, list[Array]] = defaultdict(list)
         self.changing: set[str] = set()
-        self.link = link_voltage(batch)
+        stage, now = batch.config.structure.stage, {row: batch.row(row)[0] for row in batch.program.rows}
+        self.link = stage.link if stage else link_voltage(batch.config.plant, now)
 
     def __enter__(self) -> None:
         self.plan.fields["advance"] = self.batch.program.address("record", 1)
@@ -101,9 +103,12 @@ class Recorder:
         }  # fmt: skip
         if config.structure.action.levels == 3:
             info["gates_before"] = [config.structure.action.rest] * plant.legs
-        return Trace(
-            np.concatenate(self.times), signals, plain_data(info) | {"options": dict(config.structure.options)}
-        )
+        structure = config.structure
+        trace = Trace(np.concatenate(self.times), signals, plain_data(info) | {"options": dict(structure.options)})
+        if stage := structure.stage:
+            bus = stage.link[0] or ("V_bus" if "V_bus" in changing else float(self._bus()[0]))
+            add_losses(trace, stage, bus, structure.action.rest, structure.dead_time)
+        return trace
 
     def _link_signals(self, signals: Mapping[str, Array]) -> dict[str, tuple[Array, str]]:
         """What the bridge draws from the DC link, with the units. The legs' currents add up to zero."""
@@ -111,11 +116,13 @@ class Recorder:
         if self.link is None:
             return {"link_current": (current, "A")}
         name, factor = self.link
-        bus = np.concatenate(self.parameters.get("V_bus") or [self.batch.row(Kind.MODEL("V_bus"))])
         return {
             "link_current": (current, "A"),
-            "bridge_power": (factor * (signals[name] if name else bus) * current, "W"),
+            "bridge_power": (factor * (signals[name] if name else self._bus()) * current, "W"),
         }
+
+    def _bus(self) -> Array:
+        return np.concatenate(self.parameters.get("V_bus") or [self.batch.row(Kind.MODEL("V_bus"))])
 
     def _period(self) -> float:
         return float(self.batch.row(Kind.MODEL("Ts"))[0])

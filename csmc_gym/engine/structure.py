@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from csmc_gym.compiler.transcript import Transcribed
+from csmc_gym.devices.stage import Stage
 from csmc_gym.engine.definition import Definition, define_reward
 from csmc_gym.model.actions import Action
 from csmc_gym.model.plant import Plant
@@ -48,6 +49,9 @@ class Structure:
     metered: bool = False
     observations: tuple[str, ...] | None = None  # None is the plant's own
     precision: str = PRECISIONS[0]
+    stage: Stage | None = None  # the device and its cooling
+    loss_weight: float = 0.0
+    keeps_ledger: bool = False  # whether the meter books the device's losses too
     # Added by adjustments, after the environment was made.
     weight_varies: bool = False
     later_starts: tuple[Start, ...] = ()
@@ -69,6 +73,14 @@ class Structure:
         """Whether anything depends on where the edges are."""
         weighed = self.switching_weight or self.weight_varies
         return bool(self.dead_time or self.min_pulse or weighed or self.reward or self.metered)
+
+    @property
+    def prices_losses(self) -> bool:
+        return bool(self.stage and (self.loss_weight or self.reward))
+
+    @property
+    def books_losses(self) -> bool:
+        return self.keeps_ledger or self.prices_losses
 
     @property
     def plant(self) -> Plant:

@@ -1,5 +1,6 @@
 """Gymnasium's side: the keywords of `gym.make`, the single environment and the native vector."""
 
+from csmc_gym.envs.devices import with_device_read
 from csmc_gym.envs.env import ConverterEnv, check_seed, config_of
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.envs.keeping import keeps_definition
@@ -19,4 +20,5 @@ __all__ = [
     "keeps_definition",
     "realistic_hardware",
     "sensor_names",
+    "with_device_read",
 ]

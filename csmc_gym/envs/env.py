@@ -17,6 +17,7 @@ from csmc_gym.engine.faults import note_faults
 from csmc_gym.engine.recorder import Recorder
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
+from csmc_gym.envs.devices import note_ratings
 from csmc_gym.envs.episode_length import fitted_to_wrapper
 from csmc_gym.envs.keywords import configure
 from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode, check_settable
@@ -66,6 +67,7 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
         with collected_notes() as notes:
             self._open(config := fitted_to_wrapper(configure(find_plant(plant), action, keywords)))
             note_shortfalls(config)
+            note_ratings(config)
         self._origin = origin(config.structure.plant_type, keywords, notes)
 
     def _open(self, config: Config) -> None:

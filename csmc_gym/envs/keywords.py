@@ -13,6 +13,7 @@ from csmc_gym.engine.config import Config
 from csmc_gym.engine.definition import define_plant, kept_type
 from csmc_gym.engine.sample import measured
 from csmc_gym.engine.structure import PRECISIONS, Structure
+from csmc_gym.envs.devices import with_device
 from csmc_gym.envs.observations import with_observations
 from csmc_gym.model.actions import Action
 from csmc_gym.model.modulators import PULSE_ORDERS
@@ -122,7 +123,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     )
     structure = _with_sensors(structure, checks.table("sensors", settings.get("sensors")))
     structure = with_observations(structure, None if "observations" in own else settings.get("observations"))
-    return Config(structure, given, schedule, preset_name, fitting.steady_from)
+    return with_device(Config(structure, given, schedule, preset_name, fitting.steady_from), settings)
 
 
 def _precision(given: Any) -> str:

@@ -19,6 +19,7 @@ from csmc_gym.engine.crew import Crew
 from csmc_gym.engine.faults import note_faults
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
+from csmc_gym.envs.devices import note_ratings
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
 from csmc_gym.envs.episode_length import limited
 from csmc_gym.envs.keywords import configure
@@ -75,6 +76,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
         batch = Batch(config, self.num_envs, vector_lanes(config), mode, threads=threads, history=bool(render_mode))
         note_shortfalls(config)
+        note_ratings(config)
         self.single_action_space = config.structure.action.space()
         self.single_observation_space = observation_space(batch.program)
         self.action_space = batch_space(self.single_action_space, self.num_envs)

@@ -8,7 +8,7 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
-from csmc_gym.engine import driver, meter
+from csmc_gym.engine import driver, losses, meter
 from csmc_gym.engine.batch import Batch, vector_lanes
 from csmc_gym.engine.config import Config
 from csmc_gym.envs.env import check_seed
@@ -21,24 +21,36 @@ from csmc_gym.traces.metrics import STATISTICS, Array
 
 
 def measure(
-    envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf
+    envs: ConverterVectorEnv,
+    policy: Any,
+    seeds: Sequence[int],
+    start: float = 0.0,
+    stop: float = np.inf,
+    *,
+    watts: bool = True,
 ) -> dict[str, Array]:
     """The metrics of one episode a member, over the periods that begin from `start` to before `stop`.
 
     `envs` only describes the episodes, and is left as it is. Spectral metrics need a trace, so they are absent.
-    A member that trips is measured until then.
+    A member that trips is measured until then. Without `watts`, a device's metrics are left out, to save time.
     """
-    return _readings(_run(envs, policy, seeds, start, stop))
+    return _readings(_run(envs, policy, seeds, start, stop, watts))
 
 
 def judge(
-    envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf
+    envs: ConverterVectorEnv,
+    policy: Any,
+    seeds: Sequence[int],
+    start: float = 0.0,
+    stop: float = np.inf,
+    *,
+    watts: bool = True,
 ) -> dict[str, Array]:
     """As `measure`, for ranking policies: a trip can only make a member look worse.
 
     Its errors are infinite, its reward is zero from the trip on, and its other metrics are NaN.
     """
-    batch = _run(envs, policy, seeds, start, stop)
+    batch = _run(envs, policy, seeds, start, stop, watts)
     metrics, Ts = _readings(batch), batch.row(Kind.MODEL("Ts"))
     first, last = (np.ceil(t / Ts - driver.TOLERANCE) for t in (start, stop))
     periods = np.minimum(last, batch.row("steps")) - first
@@ -72,17 +84,25 @@ def checked_window(config: Config, start: float | None, stop: float | None) -> t
 
 
 def _readings(batch: Batch) -> dict[str, Array]:
-    plant = batch.config.plant
+    plant, structure = batch.config.plant, batch.config.structure
+    sums = {name: batch.row(name) for name in (*meter.at_start(plant), *losses.at_start(structure), Kind.MODEL("Ts"))}
     with np.errstate(invalid="ignore", over="ignore"):  # a member that diverged has tripped
-        return meter.readings(plant, {name: batch.row(name) for name in meter.at_start(plant)})
+        result = meter.readings(plant, sums)
+        watts = (
+            losses.readings(structure.stage, sums, batch.history) if structure.stage and structure.keeps_ledger else {}
+        )
+    last = {name: result.pop(name) for name in ("reward", "tripped")}
+    return result | watts | last
 
 
-def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float, stop: float) -> Batch:
+def _run(envs: ConverterVectorEnv, policy: Any, seeds: Sequence[int], start: float, stop: float, watts: bool) -> Batch:
     if len(seeds) != envs.num_envs:
         raise ValueError(f"seeds needs one for each of the {envs.num_envs} members, got {len(seeds)}")
     config, count = observed_by(policy, envs._batch.config), envs.num_envs
     given = {**config.given, Kind.GIVEN("start"): start, Kind.GIVEN("stop"): stop}
-    metered = replace(config, structure=replace(config.structure, metered=True), given=given)
+    if stage := config.structure.stage if watts else None:
+        given[losses.BINS] = losses.bins_for(stage, count, config.longest_episode())
+    metered = replace(config, structure=replace(config.structure, metered=True, keeps_ledger=bool(stage)), given=given)
     batch = Batch(metered, count, vector_lanes(config), driver.NO_RESET)
     play(batch, envs, policy, [check_seed(seed) for seed in seeds])
     remark_on_batch(batch)

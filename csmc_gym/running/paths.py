@@ -231,3 +231,4 @@ class _Episodes:
             )
         block, lane = divmod(member, self.batch.lanes)
         self.batch.blocks[block, :, lane] = env._batch.blocks[0, :, 0]
+        self.batch.history[member] = env._batch.history[0]

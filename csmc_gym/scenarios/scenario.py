@@ -20,7 +20,7 @@ SCENARIO_VERSION = 1
 TABLES = ("params", "mismatch", "effects", "options")
 KEYS = ("version", "plant", "preset", "base", "duration", "events", "profile", *TABLES)
 EFFECTS = ("delay", "dead_time", "min_pulse", "sensors")
-OPTIONS = ("pulse_order", "switching_weight", "observations", "precision")
+OPTIONS = ("pulse_order", "switching_weight", "loss_weight", "device", "cooling", "observations", "precision")
 
 # Rows of (t, a, b), between which a parameter is linear. Its value there is a + b times its nominal value.
 Knots = NDArray[np.float64]
@@ -76,7 +76,13 @@ def merged(what: str, earlier: Any, later: Any) -> dict[str, Any]:
     """Two tables as one, at every depth. The later wins."""
     first, second = checks.table(what, earlier), checks.table(what, later)
     nested = [key for key in second if isinstance(first.get(key), Mapping) and isinstance(second[key], Mapping)]
-    return first | second | {key: merged(key, first[key], second[key]) for key in nested}
+    return first | second | {key: merged(key, *overlaid(key, first[key], second[key])) for key in nested}
+
+
+def overlaid(key: str, earlier: Mapping[str, Any], later: Mapping[str, Any]) -> tuple[Any, Any]:
+    """What is to be merged of two tables. A device is replaced whole, and so is cooling of the other kind."""
+    replaced = key == "device" or (key == "cooling" and ("T_junction" in earlier) != ("T_junction" in later))
+    return {} if replaced else earlier, later
 
 
 def plant_options(plant_type: type[Plant]) -> dict[str, Any]:

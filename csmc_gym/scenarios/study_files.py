@@ -11,6 +11,7 @@ from csmc_gym.base.text_files import read_text
 from csmc_gym.scenarios.profile_source import with_profile_file
 
 MAX_MEGABYTES = 1
+DEVICE_FILE = re.compile(r"\.(xml|toml)$", re.IGNORECASE)
 # What a line that is not TOML may hold, and the advice for it.
 SLIPS = (
     (r"[“”‘’„]", "use straight quotes"),
@@ -40,11 +41,28 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 
 
 def read_study(path: PathLike) -> dict[str, Any]:
-    """The file as a scenario dict, whose profile no longer depends on where the file is."""
+    """The file as a scenario dict, whose profile and device no longer depend on where the file is."""
     if Path(path).suffix.lower() == ".csv":
         raise ValueError(f'{path} is a profile, not a study; name it in a TOML file: profile = "{Path(path).name}"')
     folder = Path(path).parent
-    return with_profile_file(read_toml(path), lambda file: folder / os.path.expanduser(file.replace("\\", "/")))  # noqa: PTH111
+    study = with_profile_file(read_toml(path), lambda file: _beside(folder, file))
+    return study | ({"options": with_device_beside(study["options"], folder)} if "options" in study else {})
+
+
+def _beside(folder: Path, file: str) -> Path:
+    return folder / os.path.expanduser(file.replace("\\", "/"))  # noqa: PTH111
+
+
+def with_device_beside(table: Any, folder: Path) -> Any:
+    """A table of keywords from a file in `folder`, with the paths of its device's files counted from there."""
+
+    def found(value: Any) -> Any:
+        return str(_beside(folder, value).absolute()) if names_file(value) and DEVICE_FILE.search(value) else value
+
+    if not isinstance(table, dict) or "device" not in table:
+        return table
+    device = table["device"]
+    return table | {"device": {k: found(v) for k, v in device.items()} if isinstance(device, dict) else found(device)}
 
 
 def study_target(target: str, scenario: str | None) -> tuple[str, str | None]:

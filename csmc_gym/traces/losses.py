@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from csmc_gym.devices.stage import Stage
 from csmc_gym.devices.tally import Tally, between_levels, leg_voltage
 from csmc_gym.devices.thermal import CYCLES, JOULES, OUTPUT, TIME
 from csmc_gym.traces.metrics import Array
+from csmc_gym.traces.stored_names import free_name
 from csmc_gym.traces.waveforms import Waveforms
 
 
-def stored(stage: Stage) -> dict[str, Any]:
+def _stored(stage: Stage) -> dict[str, Any]:
     """For a trace's info. A manufacturer's file is packed, since the info is one cell of a CSV file."""
     device: Any = dict(stage.device.definition)
     if "file" in device:
@@ -40,20 +41,35 @@ def losses_of(part: Waveforms, *, by_part: bool = False) -> Losses:
     return steady_losses(stage, _ledger(stage, part), by_part=by_part)
 
 
-def in_dead_time(t: Array, gates: Array, rest: float, dead_time: float) -> Array:
+def _in_dead_time(t: Array, gates: Array, rest: float, dead_time: float) -> Array:
     """1 where a leg's gate has changed less than the dead time ago."""
     last_edge = np.maximum.accumulate(np.where(np.diff(gates, axis=0, prepend=rest) != 0, t[:, None], -np.inf))
     return (t[:, None] - last_edge < dead_time * (1 - 1e-6)).astype(np.float64)
 
 
-def from_cold(stage: Stage, episode: Waveforms) -> tuple[Array, Array]:
-    """At each point, the hottest junction and the watts of its period, when the episode starts at the ambient."""
+def add_losses(episode: Waveforms, stage: Stage, bus: str | float, rest: float, dead_time: float) -> None:
+    """Gives a new trace what its metrics need, and the signals of the devices as they warm up from the ambient.
+
+    `bus` is the signal or the number that `stage.link` multiplies, and `rest` the legs' level before the episode.
+    """
+    signals, info = cast(dict[str, Array], episode.signals), cast(dict[str, Any], episode.info)
+
+    def add(name: str, values: Array, unit: str, held: bool) -> str:
+        signals[name := free_name(name, signals.__contains__)], info["units"][name] = values, unit
+        info["held"] += [name] * held
+        return name
+
+    info |= {"losses": _stored(stage) | {"bus": bus}, "levels_before": [rest] * stage.legs, "held": []}
+    if stage.uses_body_diodes:
+        blanked = _in_dead_time(episode.t, episode.phases(info["gates"]), rest, dead_time)
+        info["losses"]["blanked"] = add("in_dead_time", blanked, "", held=True)
     ledger = _ledger(stage, episode)
     hottest, watts = warm_up(stage, ledger)
     note_limits(stage.device, {"T": float(hottest.max())})
     first = stage.T_ambient if stage.T_junction is None else stage.T_junction
     period = np.minimum(episode["step"].astype(np.intp), len(watts) - 1)
-    return np.interp(episode.t, ledger[:, TIME], np.append(first, hottest)), watts[period]
+    add("loss_power", watts[period], "W", held=True)
+    add("junction", np.interp(episode.t, ledger[:, TIME], np.append(first, hottest)), "°C", held=False)
 
 
 def _ledger(stage: Stage, part: Waveforms) -> Array:
@@ -61,13 +77,11 @@ def _ledger(stage: Stage, part: Waveforms) -> Array:
     info, tally, h = part.info["losses"], Tally(stage), np.diff(part.t)[:, None]
     starts = np.flatnonzero(np.diff(part["step"][:-1], prepend=-1))
     levels, i = part.phases("u")[:-1], part.phases("i_leg")
-    before = np.vstack([part.info.get("levels_before", [info["rest"]] * stage.legs), levels[:-1]])
-    blanked = part[info["blanked"]][:-1] > 0 if stage.uses_body_diodes else False
-    link = stage.link[1] * (part[info["bus"]] if isinstance(info["bus"], str) else np.full(len(i), info["bus"]))
-    link, middle = (
-        link[:, None],
-        part["v_np"][:, None] if stage.levels == 3 and "v_np" in part else np.zeros((len(i), 1)),
-    )
+    before = np.vstack([part.info["levels_before"], levels[:-1]])
+    blanked = part.phases(info["blanked"])[:-1] > 0 if stage.uses_body_diodes else False
+    link, middle = np.zeros((2, len(i), 1))
+    link[:, 0] = stage.link[1] * (part[info["bus"]] if isinstance(info["bus"], str) else info["bus"])
+    middle[:, 0] = part["v_np"] if stage.levels == 3 and "v_np" in part else 0.0
 
     def by_period(values: Array) -> Array:
         return np.add.reduceat(values, starts)

@@ -11,9 +11,11 @@ import numpy as np
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
+from csmc_gym.devices.losses import Losses
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.traces import metrics, trace_files
 from csmc_gym.traces.cycles import repeats, true_frequency
+from csmc_gym.traces.losses import losses_of
 from csmc_gym.traces.metrics import Array
 from csmc_gym.traces.waveforms import Waveforms
 
@@ -117,6 +119,8 @@ class Trace(Waveforms):
         # An edge at the window's start shows only against the levels before it.
         if (before := first if times[0] > t[first] else first - 1) >= 0 and self._gates in self:
             info["gates_before"] = self[self._gates][before].tolist()
+        if before >= 0 and "losses" in info and "u" in self:
+            info["levels_before"] = self["u"][before].tolist()
         return Trace(times, _OnDemand(self.signals, cut), info)
 
     def steady(self) -> tuple[float, float]:
@@ -215,6 +219,7 @@ class Trace(Waveforms):
             levels = part[self._gates]
             before = np.array(part.info.get("gates_before", [-1.0] * levels.shape[1]))
             result |= metrics.switching(part.t, levels, before, part["i_leg"])
+            result |= losses_of(part).metrics if "losses" in self.info else {}
         if self.info["plant"] in PLANTS:
             own = PLANTS[self.info["plant"]](**self.info["options"]).metrics(part)
             if twice := [name for name in own if name in (*self.info["statistics"], *metrics.SUMMED)]:
@@ -224,6 +229,12 @@ class Trace(Waveforms):
                 )
             result |= own
         return result | {"tripped": bool(part.info["tripped"])}
+
+    def losses(self, start: float | None = None, stop: float | None = None) -> Losses:
+        """Each transistor's and diode's watts and temperature, if the time from `start` to `stop` went on repeating."""
+        if "losses" not in self.info or self.info.get("samples_only"):
+            raise ValueError("losses need the whole trace of an environment that was made with device=")
+        return losses_of(self._window(start, stop), by_part=True)
 
     def plot(self, path: PathLike | None = None, *, signals: Sequence[str] | None = None) -> "Figure":
         """Draws the plant's usual panels, or one for each of `signals`, and saves the figure to `path` if given."""

@@ -35,7 +35,8 @@ class Waveforms:
 
     def is_held(self, name: str) -> bool:
         """Whether a signal, or the signal that this is a phase of, holds its value until the next point."""
-        return (name if name in self.signals else name.rpartition("_")[0]) in (*HELD, self.info.get("gates"))
+        held = (*HELD, self.info.get("gates"), *self.info.get("held", ()))
+        return (name if name in self.signals else name.rpartition("_")[0]) in held
 
     def phases(self, name: str) -> Array:
         """A signal with a column a phase; a real signal has one column."""
