@@ -27,7 +27,10 @@ from csmc_gym.model.row_kinds import Kind
 
 
 class Period:
-    """Traces the period. With `recording`, each integration step logs its length, levels and signals."""
+    """Traces one control period into `kernel`.
+
+    With `recording`, each integration step also logs its length, the legs' levels and the signals.
+    """
 
     def __init__(self, structure: Structure, roles: precision.Roles, *, recording: bool = False) -> None:
         self.structure, self.plant, self.recording = structure, structure.plant, recording
@@ -94,7 +97,7 @@ class Period:
             kernel.stores |= rows.flatten(
                 precision.exact_states(plant, self.roles, self._state(kept), p, longest, values)
             )
-            # The differences behind an estimate of the fastest rate need every digit.
+            # The fastest rate is estimated from finite differences, which need double precision.
             estimated = is_users(plant) or not overrides(plant, Plant.fastest_rate)
             kernel.doubles = precision.doubles_of(kernel, self.roles, [longest.node] * estimated)
         return kernel
@@ -104,7 +107,7 @@ class Period:
         x = self._state(values)
         currents = rows.leg_currents(plant, rows.true_state(x), p)
         longest = longest_step(plant, x, p, longest, values["left"] == segment.share * p.Ts)
-        # The last step may be a little long, so that rounding leaves no sliver.
+        # The last step may be up to 1 % too long, so that rounding does not leave a tiny step after it.
         h = np.where(values["left"] < 1.01 * longest, values["left"], longest)
         legs = bridge.switch(self.structure, values, segment.levels, currents, h)
         step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h)
