@@ -1,4 +1,4 @@
-"""The memory of a batch of environments, in blocks of lanes, and the plans through which the driver sees it."""
+"""The memory of a batch of environments, and the plans that tell the driver where each part of it is."""
 
 import hashlib
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
 from csmc_gym.model.row_kinds import RANDOM, Kind
 
-# One register of doubles. More lanes spill registers and are no faster; results do not depend on it.
+# As many lanes as one SIMD register holds doubles. With more, values spill out of the registers and nothing is gained.
+# Results do not depend on this number.
 VECTOR_LANES = 8 if machine.has_feature("avx512f") else 4
-# The samples that are kept of each member for its frames, and what a large vector's are shortened to fit.
+# Rendering keeps this many samples of each member, or fewer if a large vector would need more than these bytes.
 HISTORY_LENGTH, HISTORY_BYTES = 1000, 2**28
 
 
@@ -32,7 +33,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float64) -> NDArray[An
 
 
 class Plan:
-    """The driver's view of a batch, with a work area of its own; each thread has one."""
+    """The sizes and addresses that the driver needs to step a batch.
+
+    Each thread has its own plan, because a plan includes a work area for the values that last only one step.
+    """
 
     def __init__(self, batch: "Batch") -> None:
         program, lanes = batch.program, batch.lanes
@@ -61,7 +65,7 @@ class Plan:
 
 
 class Batch:
-    """`members` environments. The last block is padded with copies that nobody sees."""
+    """The memory of `members` environments. Spare lanes in the last block hold copies that are never returned."""
 
     def __init__(
         self, config: Config, members: int, lanes: int, autoreset: int, *, threads: int = 1, history: bool = False
@@ -102,11 +106,11 @@ class Batch:
         self.plans = [Plan(self) for _ in range(self.threads)]
 
     def remade(self, config: Config) -> "Batch":
-        """An empty batch like this one, for another configuration."""
+        """Returns a batch of the same size and settings for another configuration, with no episode started."""
         return _made((config, *self._arguments))
 
     def give(self, config: Config) -> None:
-        """Takes a configuration that differs at most in its given values. They count from each member's next reset."""
+        """Takes a configuration that differs only in its `given` values, which apply from each member's next reset."""
         self.config, lanes = config, np.minimum(np.arange(self.padded), self.members - 1).reshape(-1, self.lanes)
         for name, value in config.given.items():
             if name in self.program.rows:
@@ -124,7 +128,7 @@ class Batch:
         self.keys[members, 0], self.keys[members, 1] = np.array([key % 2**64 for key in keys], np.uint64), 0
 
     def reset(self, chosen: NDArray[np.bool_], observations: NDArray[np.float32]) -> None:
-        """Starts the next episode of the chosen members; both arrays are padded."""
+        """Starts the next episode of the chosen members. Both arrays must have `padded` rows."""
         driver.reset(self.plans[0].address, chosen, observations)
 
     def row(self, name: str) -> NDArray[np.float64]:
