@@ -1,4 +1,8 @@
-"""The bridge: delayed commands become segments of constant leg levels, which dead time and a minimum pulse bend."""
+"""Turns commands into segments, which are stretches of a period in which no leg switches.
+
+A command holds one pulse for each leg, and waits in a queue until the delay has passed. Dead time and the minimum pulse
+then move the edges between the segments.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +19,7 @@ from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 from csmc_gym.model.three_levels import T_ZERO, AnyPulse, LevelPulse, guarded, level_count
 
-# Shares of a period below this are rounding, as from a float32 action, and must not count as edges.
+# A pulse below this share of a period is a rounding error, as from a float32 action, and must not count as switching.
 SLIVER = 1e-6
 LONGEST_DELAY = 2
 # In single precision, times within a period are rounded by up to this share of it.
@@ -28,19 +32,22 @@ class Segment(NamedTuple):
 
 
 def voltage(plant: Plant, levels: Sequence[Value]) -> Value:
-    """The `u` that the plant sees."""
+    """Returns the `u` that the plant's `derivative` gets for these leg levels."""
     if plant.legs == 3 and level_count(plant) == 3:
         return LegVector(space_vector(*levels), levels)
     return space_vector(*levels) if plant.legs == 3 else tuple(levels)
 
 
 def rounding(structure: Structure, h: Value) -> Value:
-    """What may be left of a time that a step of `h` has used up."""
+    """Returns the time below which what is left after a step of `h` is only a rounding error."""
     return SINGLE_ROUNDING * Kind.MODEL.read("Ts") if structure.single else 1e-9 * h
 
 
 def queue_length(structure: Structure) -> int:
-    """With three levels, the last command decides what the next may do, so it is kept even without a delay."""
+    """Returns how many past commands are kept.
+
+    With three levels, the last command decides what the next may do, so it is kept even without a delay.
+    """
     return max(math.ceil(structure.delay), structure.action.levels - 2)
 
 
@@ -51,7 +58,7 @@ def _kept_fields(structure: Structure) -> Sequence[str]:
 
 
 def read_queue(structure: Structure) -> list[list[AnyPulse]]:
-    """The commands in flight, newest first."""
+    """Returns the past commands that the queue holds, newest first."""
     kind, kept = LevelPulse if structure.action.levels == 3 else Pulse, _kept_fields(structure)
     return [
         [
@@ -72,9 +79,11 @@ def write_queue(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) ->
 
 
 def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value, first: bool = False) -> list[AnyPulse]:
-    """The command as the modulator's hardware will play it: short pulses dropped, and on the right carrier half.
+    """Returns the command as a PWM unit would play it.
 
-    With three levels it also follows the last command without a jump between the rails, unless it is the `first`.
+    Pulses that are too short are dropped. If a step is half a carrier period, each pulse is mirrored in the falling
+    half. With three levels, no leg may jump from one rail to the other after the last command, unless this one is the
+    `first`.
     """
     if structure.action.levels == 3:
         return _without_jumps(structure, command, command if first else read_queue(structure)[0])
@@ -92,7 +101,7 @@ def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value,
 
 
 def _playable(structure: Structure, width: Value) -> Value:
-    """A width, or 0 or 1 if the pulse or the rest of the period would be too short."""
+    """Returns `width`, or 0 if the pulse would be too short, or 1 if the rest of the period would be."""
     shortest = structure.min_pulse / Kind.MODEL.read("Ts") / (2 if structure.plant.half_pulses else 1)
     shortest = np.maximum(shortest, SLIVER)
     return np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
@@ -115,7 +124,11 @@ def _without_jumps(structure: Structure, command: Sequence[AnyPulse], last: Sequ
 
 
 def segments(structure: Structure, command: Sequence[AnyPulse]) -> list[Segment]:
-    """One period in order. Centred pulses nest, so sorting the widths gives rings from the outside in."""
+    """Splits the period of a command into its segments, in the order of time.
+
+    All pulses are centred, so each narrower one lies inside the wider ones. The sorted widths therefore divide the
+    period into "rings": pairs of equal segments on either side of its centre, from the outside in.
+    """
     widths = [pulse.width for pulse in command]
     for end in range(len(widths) - 1, 0, -1):
         for k in range(end):
@@ -132,7 +145,7 @@ def segments(structure: Structure, command: Sequence[AnyPulse]) -> list[Segment]
 
 
 def part(structure: Structure, whole: Sequence[Segment], start: float, stop: float) -> list[Segment]:
-    """The segments between two shares of their period."""
+    """Cuts the segments down to what lies between `start` and `stop`, which are shares of the period."""
     result, t = [], lift(0.0)
     for share, levels in whole:
         inside = np.minimum(t + share, stop) - np.maximum(t, start)
@@ -142,7 +155,7 @@ def part(structure: Structure, whole: Sequence[Segment], start: float, stop: flo
 
 
 def playing(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Segment]:
-    """This period's segments, from the new command and the queue."""
+    """Returns the segments that play in this period. `commands` is the new command, followed by the queue."""
     periods, fraction = divmod(structure.delay, 1)
     whole = segments(structure, commands[int(periods)])
     if not fraction:
@@ -152,19 +165,19 @@ def playing(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> lis
 
 
 def mean_levels(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Value]:
-    """Each leg's commanded mean over this period."""
+    """Returns each leg's commanded level, averaged over this period."""
     if structure.delay % 1:
         return _integral(playing(structure, commands), structure.plant.legs)
     return [pulse.mean for pulse in commands[int(structure.delay)]]
 
 
 def pending_levels(structure: Structure) -> list[Value]:
-    """Each leg's commanded level, integrated over all that is still to be played, in periods."""
+    """Returns each leg's level, integrated over the commands that have not been played yet. Time is in periods."""
     return _integral([each for parts in _unplayed(structure) for each in parts], structure.plant.legs)
 
 
 def pending_commands(structure: Structure) -> list[list[Value]]:
-    """The same for each command that can be in flight, newest first."""
+    """Returns `pending_levels` split by command, newest first, with zeros for a command that has been played."""
     commands = [*_unplayed(structure), *[[]] * LONGEST_DELAY][:LONGEST_DELAY]
     return [_integral(parts, structure.plant.legs) for parts in commands]
 
@@ -188,7 +201,7 @@ def _pairs(structure: Structure, level: Value) -> dict[str, Value]:
 
 
 def gates_at_rest(structure: Structure) -> dict[str, float]:
-    """Each leg's gate, and the timers of the effects that are on."""
+    """Returns the starting values of each leg's gate, and of its timers for dead time and the minimum pulse."""
     rest = structure.action.rest
     fields = {"level": rest} if structure.follows_gates else {}
     for pair, gate in _pairs(structure, rest).items() if structure.dead_time else ():
