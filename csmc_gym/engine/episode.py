@@ -36,7 +36,10 @@ def _given_state(name: str, kind: type) -> Value:
 
 
 def _as_read_by(method: Callable[..., Any], p: Values, draw: Draw) -> Draw:
-    """`draw`, without `pinned` if a user's method never reads that. Its one trace then serves for any pinned set."""
+    """Returns `draw`, without `pinned` if a user's method never reads it.
+
+    The method then needs to be traced only once, whichever parameters are pinned.
+    """
     if isinstance(method, Transcribed):
         bare = copy(draw)
         del vars(bare)["pinned"]
@@ -63,7 +66,11 @@ def _random_episode(
 
 
 def start_kernel(structure: Structure) -> tuple[Kernel, EventKeys]:
-    """Each lane takes one of the structure's starts. The events of the others never come."""
+    """Traces the kernel that starts an episode, and returns it with the keys of each random event.
+
+    A structure can have several ways to start, and each lane takes one of them. The events that belong to the other
+    ways get an infinite time, so they never happen.
+    """
     slots: list[list[str]] = []
     firsts: dict[tuple[tuple[str, ...], ...], int] = {}
     results = []
@@ -146,7 +153,11 @@ def _in_time_order(changes: Sequence[Change]) -> list[Change]:
 
 
 def retune_kernel(structure: Structure, events: EventKeys) -> Kernel:
-    """The true parameters as a function of time. The driver has looked up those that a written scenario moves."""
+    """Traces the kernel that sets the true parameters for the present time.
+
+    It works out the random events itself. The driver has already looked up the parameters that a written scenario
+    changes.
+    """
     plant = structure.plant
     now = variable("step") * Kind.MODEL.read("Ts")
     t, due = (variable("step") + driver.TOLERANCE) * Kind.MODEL.read("Ts"), variable("due")
