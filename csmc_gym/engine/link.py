@@ -1,4 +1,4 @@
-"""Which of a plant's values is the voltage of its DC link. No plant declares it, so its equations are asked."""
+"""Finds which of a plant's values is the voltage of its DC link. No plant declares it, so its equations are tried."""
 
 from collections.abc import Mapping
 
@@ -15,10 +15,11 @@ from csmc_gym.model.three_levels import level_count
 
 
 def link_voltage(plant: Plant, now: Mapping[str, float]) -> tuple[str | None, float] | None:
-    """The signal that the link's voltage is a multiple of, or None for V_bus, and that factor. None if it is unknown.
+    """Returns `(name, factor)` such that the link's voltage is `factor` times that signal, or None if it is unknown.
 
-    The legs multiply the link's voltage, so twice the voltage at half the levels leaves the currents' slopes as they
-    are. A state that does so is the whole link or half of it. Its value says which, so `now` holds the first rows.
+    A name of None stands for the parameter V_bus. The leg levels multiply the link's voltage, so doubling that voltage
+    and halving the levels leaves the currents' slopes unchanged. A state that passes this test is the whole link or
+    half of it. Its starting value tells which, so call this at the start of an episode.
     """
     if "V_bus" not in plant.parameters:
         return None
