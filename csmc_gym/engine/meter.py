@@ -1,4 +1,4 @@
-"""Metrics summed inside the kernel, for batches too large to trace."""
+"""Sums metrics inside the kernel, so that large batches can be measured without recording their traces."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -27,12 +27,15 @@ def _sums(plant: Plant) -> dict[str, float]:
 
 
 def _widened(structure: Structure) -> set[str]:
-    """The signals whose sums stay double. A deviation is a small difference of them, over exactly the same time."""
+    """Returns the signals whose sums stay in double precision when the rest is in single.
+
+    A standard deviation is a small difference of two large sums, which must also cover exactly the same time.
+    """
     return {signal for signal, kind in structure.plant.statistics.values() if kind == "std" and structure.single}
 
 
 def cleared(structure: Structure) -> dict[str, float]:
-    """What is summed within a period."""
+    """Returns the sums that are gathered within one period, each set to zero."""
     return _sums(structure.plant) | ({Kind.METER("time"): 0.0} if _widened(structure) else {})
 
 
