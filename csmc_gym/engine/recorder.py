@@ -26,16 +26,18 @@ STEPS_AT_ONCE = 8192
 
 
 class Recorder:
-    """While entered, the batch runs the kernel that logs, and `collect` must follow each step.
+    """Records a single environment. Inside its `with` block, call `collect` after every step.
 
-    The trace is one of `among` that are kept together, and share the limit on their size.
+    `among` is the number of traces that are kept together with this one counted, and that share the limit on their
+    size.
     """
 
     def __init__(self, batch: Batch, among: int = 1) -> None:
         self.batch, self.plan, self.among = batch, batch.plans[0], among
         self.names = list(map(Row, batch.program.recording.logged))
         self.buffer = np.zeros((MOST_STEPS, 1 + 3 * len(self.names)))
-        # The periods that are not points yet, the number of the first of them, and the count of their steps.
+        # The periods whose logs have not been turned into the trace's points yet. `first` is the number of the first of
+        # them, and `waiting` counts their integration steps.
         self.steps: list[Array] = []
         self.periods: list[Array] = []
         self.first = self.waiting = 0
@@ -164,7 +166,11 @@ class Recorder:
         self.first, self.waiting = self.first + count, sum(map(len, self.steps))
 
     def _points(self) -> tuple[Array, Array, Array]:
-        """Times, periods and values: each step's start and middle, and its end where the next does not start there."""
+        """Returns the time, the period's number and the values of each point of the waiting periods.
+
+        Every integration step gives a point at its start and one at its middle. It gives one at its end only if a value
+        jumps there, since the next step's start serves otherwise.
+        """
         log, counts, Ts = np.concatenate(self.steps), np.array([len(steps) for steps in self.steps]), self._period()
         h, values = log[:, 0], log[:, 1:].reshape(len(log), 3, -1)
         step, last = np.repeat(np.arange(len(counts)), counts), np.cumsum(counts) - 1
