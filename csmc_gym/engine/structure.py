@@ -1,4 +1,4 @@
-"""Everything that changes the compiled code. Parameter values and event times do not."""
+"""The choices that change the compiled code. Parameter values and event times are not among them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -15,7 +15,8 @@ from csmc_gym.model.registry import PlantName
 from csmc_gym.model.row_kinds import Kind
 from csmc_gym.model.sensors import Sensor
 
-# The rows that an adjustment adds: which start a lane's next episode takes, and the present one's weight.
+# Rows that exist only after an adjustment: which of the structure's starts a lane's next episode takes, and the
+# switching weight of its present episode.
 START, WEIGHT = Kind.GIVEN("start_number"), Kind.PROGRESS("switching_weight")
 
 PRECISIONS = ("float64", "float32")
