@@ -5,7 +5,9 @@ from pathlib import Path
 
 from csmc_agents.agent import DESCRIBED, Agent, Layer
 from csmc_agents.agent_files import opened, read_layers
+from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
+from csmc_gym.model import is_built_in
 
 AGENT_FILE = "agent.npz"  # in a run folder
 SHIPPED = Path(__file__).parent / "shipped"
@@ -18,6 +20,12 @@ def shipped_agents() -> dict[str, str]:
         with opened(path) as (_, description):
             ids[path.stem] = description["env_id"]
     return ids
+
+
+def shipped_for(plant: type[Plant]) -> dict[str, str]:
+    """Those of one plant. A user's plant has none, even if it took the name of a built-in one."""
+    own = f"{plant.name}-"
+    return {name: id_ for name, id_ in shipped_agents().items() if id_.startswith(own) and is_built_in(plant)}
 
 
 def load(name_or_path: PathLike) -> Agent:

@@ -18,7 +18,7 @@ from csmc_agents.runs import RunFolder
 from csmc_agents.storage import load
 from csmc_gym.base import PathLike, checks, note
 from csmc_gym.envs import config_of
-from csmc_gym.model import PLANTS, load_plant_file
+from csmc_gym.model import is_free, load_plant_file
 from csmc_gym.running import policy_name, remark_on
 
 
@@ -137,7 +137,7 @@ def planned_id(env_id: str | None, recipe: Any, resumed: PathLike | None) -> str
     earlier = None if resumed is None else RunFolder(resumed).read()
     recorded = earlier["recipe"].get("id") if earlier else None
     own = earlier.get("notes", {}).get("plant_file") if earlier else None
-    if own and str(recorded).partition("-")[0] not in PLANTS:
+    if own and is_free(str(recorded).partition("-")[0]):
         raise ValueError(f"{resumed} is for your own plant; add --plant-file {own['path']}")
     named = read_recipe(recipe).get("id", recorded) if env_id is None else env_id
     if named is None:

@@ -8,14 +8,17 @@ import numpy as np
 
 from csmc_gym.base.notes import note
 from csmc_gym.base.units import format_quantity
+from csmc_gym.base.vectors import space_vector
 from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.engine import rows
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
 from csmc_gym.engine.stages import Columns, Stage, stages, trial_rows
+from csmc_gym.model.modulators import svpwm
 from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.model.sizing import Demand, Limit, sizing_of
+from csmc_gym.model.three_levels import level_count
 
 # What is needed over what is at hand counts as too much from this ratio on.
 SLACK = 1.005
@@ -92,7 +95,8 @@ def _limits(plant: Plant, p: Columns, demand: Demand | None) -> Iterator[tuple[s
         return
     point, names = f"the operating point ({listed(demand.names)})", " or ".join(demand.names)
     most, known = p["V_bus"] / math.sqrt(3), shown(*demand.names, "V_bus", "i_trip", "Ts")
-    ripple = _ripple(np.minimum(demand.voltage, most), p) / demand.inductance
+    ripple = (_ripple if level_count(plant) == 2 else _three_level_ripple)(np.minimum(demand.voltage, most), p)
+    ripple = ripple / demand.inductance
     peak = demand.current + 2 * ripple
     known |= {"voltage": (demand.voltage, "V"), "most": (most, "V"), "bus": (demand.voltage * math.sqrt(3), "V")}
     known |= {"peak": (peak, "A"), "ripple": (ripple, "A"), "rms": (demand.current / math.sqrt(2), "A")}
@@ -120,6 +124,15 @@ def _ripple(voltage: Any, p: Columns) -> Any:
     m, root = 2 * voltage / p["V_bus"], math.sqrt(3)
     distortion = 1.5 * m**2 - 4 * root / math.pi * m**3 + (27 / 16 - 81 * root / (64 * math.pi)) * m**4
     return p["V_bus"] * p["Ts"] / 24 * np.sqrt(distortion)
+
+
+def _three_level_ripple(voltage: Any, p: Columns) -> Any:
+    """The same for phase disposition, summed over angles within a sector and over instants within half a period."""
+    u = np.multiply.outer(2 * voltage / p["V_bus"], np.exp(1j * (np.arange(4) + 0.5) * np.pi / 24))
+    t = (np.arange(16) + 0.5) / 32
+    widths = [np.mod(mean, 1)[..., None] for mean in svpwm(u)]
+    swing = space_vector(*(np.maximum(t - (1 - width) / 2, 0) - width * t for width in widths))
+    return p["V_bus"] / 2 * p["Ts"] * np.sqrt(np.mean(abs(swing) ** 2, axis=(-1, -2)) / 2)
 
 
 def _sentence(stage: Stage, limit: Limit, trial: int) -> str:

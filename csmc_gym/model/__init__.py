@@ -5,7 +5,16 @@ from csmc_gym.model.actions import ACTION_KINDS, Action
 from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
 from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.model.plant_file import load_plant_file, on_every_load
-from csmc_gym.model.registry import PLANTS, PlantName, env_id, find_plant, parse_target, register_plant
+from csmc_gym.model.registry import (
+    PLANTS,
+    PlantName,
+    env_id,
+    find_plant,
+    is_built_in,
+    is_free,
+    parse_target,
+    register_plant,
+)
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.model.sizing import sizing_of
@@ -23,6 +32,8 @@ __all__ = [
     "Sensor",
     "env_id",
     "find_plant",
+    "is_built_in",
+    "is_free",
     "load_plant_file",
     "modulators",
     "on_every_load",

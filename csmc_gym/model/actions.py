@@ -53,7 +53,9 @@ class Action:
         return [LevelPulse(level, level, 0.0) if self.levels == 3 else Pulse(level, 0.0) for level in levels]
 
     def centred(self, means: Sequence[Value]) -> Sequence[AnyPulse]:
-        return list(map(three_levels.phase_disposition, means)) if self.levels == 3 else modulators.centred(means)
+        if self.levels == 2:
+            return modulators.centred(means)
+        return self.held(means) if self.choices else list(map(three_levels.phase_disposition, means))
 
     def pulses(self, action: Sequence[Value], direction: Value, midpoint: Midpoint | None = None) -> Sequence[AnyPulse]:
         """The command for `action`. The sliding kinds also take the law's `direction`, and balance the `midpoint`."""

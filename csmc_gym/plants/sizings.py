@@ -41,7 +41,6 @@ def _fitted(sizing: Sizing, p: Values, stated: Collection[str], **values: Value)
     return {name: share * value for name, value in values.items()}
 
 
-@sizes(npc.NPC)
 @sizes(vsi.VSI)
 class VSISizing(Sizing[vsi.VSI]):
     def start(self, p: Values, stated: Collection[str]) -> Mapping[str, Value]:
@@ -58,6 +57,19 @@ class VSISizing(Sizing[vsi.VSI]):
         s = 2j * np.pi * p.f_ref
         impedance = p.r + s * p.L + 1 / (s * p.C + 1 / p.R_load)
         return Demand(("I_ref", "R_load", "f_ref"), p.I_ref, abs(impedance) * p.I_ref, p.L)
+
+
+@sizes(npc.NPC)
+class NPCSizing(VSISizing):
+    def limits(self, p: Values) -> Mapping[str, Limit]:
+        drift, most = p.I_ref * p.Ts / (2 * p.C_link), p.v_np_trip * p.Vdc
+        text = (
+            "the link's middle point can move by {drift} in one period, and an episode ends when v_np passes {most}. "
+            "Raise C_link from {C_link}, or raise v_np_trip."
+        )
+        values = {"drift": (drift, "V"), "most": (most, "V"), "C_link": (p.C_link, "F")}
+        # A correction comes a few periods late.
+        return {"midpoint": Limit(4 * drift / most, text, values)}
 
 
 @sizes(rle.RLE)

@@ -12,6 +12,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
 from csmc_gym.devices.losses import Losses
+from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.traces import metrics, trace_files
 from csmc_gym.traces.cycles import repeats, true_frequency
@@ -220,8 +221,9 @@ class Trace(Waveforms):
             before = np.array(part.info.get("gates_before", [-1.0] * levels.shape[1]))
             result |= metrics.switching(part.t, levels, before, part["i_leg"])
             result |= losses_of(part).metrics if "losses" in self.info else {}
-        if self.info["plant"] in PLANTS:
-            own = PLANTS[self.info["plant"]](**self.info["options"]).metrics(part)
+        # A built-in plant may since have taken the name of the one that was recorded, and not know its options.
+        if (plant := PLANTS.get(self.info["plant"], Plant)).metrics is not Plant.metrics:
+            own = plant(**self.info["options"]).metrics(part)
             if twice := [name for name in own if name in (*self.info["statistics"], *metrics.SUMMED)]:
                 note(
                     f"{self.info['plant']}.metrics replaces {twice[0]} in traces only, so evaluate and sweeps give "

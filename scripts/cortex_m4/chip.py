@@ -45,7 +45,9 @@ class Chip:
         header = (folder / "csmc.h").read_text()
         self.fields = re.findall(r"(?m)^ +float (\w+);", header.partition("} csmc_inputs")[0])
         legs, actions = (int(re.findall(pattern, header)[0]) for pattern in (r"LEGS (\d)", r"action\[(\d)\]"))
-        outputs = [("compare", "<u2", (legs,)), ("duty", "<f4", (legs,)), ("action", "<f4", (actions,))]
+        pairs = 2 * legs if "compare[2 *" in header else legs
+        outputs = [("compare", "<u2", (pairs,)), ("duty", "<f4", (pairs,)), ("action", "<f4", (actions,))]
+        outputs += [("inverted", "<u2", (legs,))] * (pairs > legs)
         self._answer = np.dtype([("ticks", "<u4"), *outputs], align=True)
         self.counts: list[int] = []
         pipes: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)

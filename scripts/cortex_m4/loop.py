@@ -39,7 +39,8 @@ def closed_loop(plant: str, policy: Any, periods: int = 300, flags: Sequence[str
                 out = chip.step(_inputs(dict(zip(in_si, seen[len(names) :], strict=True))))
                 action, memory = python.predict(seen[: len(names)], memory)
                 differences.append(np.abs(out["action"] - action).max())
-                seen, _, tripped, ended, _ = env.step(2 * out["duty"] - 1)
+                duties = out["duty"].reshape(*env.action_space.shape, -1).mean(axis=1)  # of a leg's pairs
+                seen, _, tripped, ended, _ = env.step(2 * duties - 1)
                 if tripped or ended:
                     break
     return Run(chip.counts, chip.flash_bytes, np.array(differences))

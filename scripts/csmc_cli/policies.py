@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import csmc_agents
+from csmc_agents.storage import shipped_for
 from csmc_baselines.catalogue import check_plant, controllers_for, parse_spec
 from csmc_baselines.lineup import default_policies
 from csmc_gym import Plant
@@ -22,11 +23,10 @@ def find_policy(plant: type[Plant], text: str) -> Any:
         return csmc_agents.load(text)
     if text.partition(":")[0] in shipped:
         raise ValueError(f"an agent takes no options, got {text!r}")
-    own = [name for name, env_id in shipped.items() if env_id.startswith(f"{plant.name}-")]
+    own = shipped_for(plant)
     raise ValueError(f"{checks.unknown('policy', parse_spec(text)[0], [*baselines, *own])}, a run folder or a .c file")
 
 
 def find_policies(plant: type[Plant], texts: Sequence[str] | None) -> dict[str, Any]:
     """By label; by default every baseline and shipped agent of the plant."""
-    shipped = [name for name, env_id in csmc_agents.shipped_agents().items() if env_id.startswith(f"{plant.name}-")]
-    return {text: find_policy(plant, text) for text in texts or [*default_policies(plant.name), *shipped]}
+    return {text: find_policy(plant, text) for text in texts or [*default_policies(plant.name), *shipped_for(plant)]}

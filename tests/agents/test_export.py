@@ -128,7 +128,7 @@ def test_normalised_inputs_agree_with_python(tmp_path):
     assert differences(export(agent, tmp_path), agent).max() < 1e-4
 
 
-@pytest.mark.parametrize("name", [name for name in PLANTS if name != "VSI"])
+@pytest.mark.parametrize("name", [name for name in PLANTS if name not in ("VSI", "NPC")])
 def test_an_agent_of_every_plant_agrees_with_python(tmp_path, name):
     agent = random_agent(env_id(PLANTS[name], PLANTS[name].actions[0]))
     # The simulated grid inverter starts with a command pending, where firmware starts with its legs low.
@@ -322,3 +322,36 @@ def test_onnx_gives_sb3s_actions(tmp_path, algorithm, kind):
     session = runtime.InferenceSession(*export(csmc_agents.from_sb3(model), tmp_path / "a.onnx"))
     expected, _ = model.predict(seen, deterministic=True)
     np.testing.assert_allclose(session.run(None, {"observation": seen})[0], expected, rtol=0, atol=1e-5)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("spec", ["d0-rule", "mpc"])
+def test_three_level_firmware_drives_the_plant_as_python_does(tmp_path, spec):
+    source = export(spec, tmp_path, plant="NPC")[1]
+    library(source)
+    result = csmc_baselines.evaluate("NPC", {"c": source, "python": spec}, episodes=1, scenario="paper")
+    for metric, tolerance in [("rmse", 0.03), ("switching_frequency", 0.05), ("v_np_peak", 0.3)]:
+        assert result["c"][metric] == pytest.approx(result["python"][metric], rel=tolerance)
+    with pytest.raises(ValueError, match="take two for each of its 3 legs"):
+        csmc_baselines.make(export("pi", tmp_path / "two")[1], gym.make("NPC-Duty-v0"))
+
+
+def test_three_level_compare_values_never_make_a_leg_jump_between_the_rails(tmp_path):
+    step, rng = Step(export("deadbeat", tmp_path, plant="NPC")), np.random.default_rng(0)
+    step.out = np.zeros(
+        1, [("compare", "u2", (3, 2)), ("duty", "f4", (3, 2)), ("action", "f4", 3), ("inverted", "u2", 4)]
+    )
+    up = np.arange(PWM_PERIOD) + 0.5
+    counter, periods, inversions = np.concatenate([up, up[::-1]])[:, None], [], 0
+    for _ in range(100):
+        out = step({name: rng.normal(0, 3) for name in step.fields} | {"phase_re": 1, "phase_im": 0})
+        (upper, lower), inverted = out["compare"].T, out["inverted"][:3]
+        upper, lower = counter > upper, np.where(inverted, counter < PWM_PERIOD - lower, counter > lower)
+        assert not (upper & ~lower).any()
+        periods.append(upper - 1 + lower)
+        assert periods[-1].mean(axis=0) == pytest.approx(out["duty"].sum(axis=1) - 1, abs=1e-3)
+        inversions += inverted.sum()
+    assert inversions > 5
+    for levels in np.concatenate(periods).T:
+        at_rail = np.flatnonzero(levels)
+        assert np.diff(at_rail)[np.diff(levels[at_rail]) != 0].min() >= 200  # 1 µs

@@ -21,6 +21,50 @@ ACTIONS = {
     "Duty": "each leg's mean level, from -1 to 1",
     "Vector": "the switch vector's number",
 }
+# By the number of levels.
+LEAST_COMPARE = {
+    2: """\
+/* The least compare value that the step gives. On TI's ePWM, define it as 1 when you compile the .c file: with shadow
+ * registers that load at zero, a compare value of 0 can leave a leg at its old level for another period. */
+#ifndef CSMC_MIN_COMPARE
+#define CSMC_MIN_COMPARE 0
+#endif
+""",
+    3: """\
+/* A least compare value would switch both of a leg's pairs at once, from one rail to the other. Where a compare value
+ * of 0 is not safe, as on TI's ePWM, force the pair high instead. */
+#ifndef CSMC_MIN_COMPARE
+#define CSMC_MIN_COMPARE 0
+#elif CSMC_MIN_COMPARE > 0
+#error "CSMC_MIN_COMPARE cannot be used with three levels"
+#endif
+""",
+}
+OUTPUTS = {
+    2: """\
+/* For a counter that runs from 0 up to pwm_period and down again in {cycle}.
+ * A leg is high while the counter is above its compare value: 0 is always high, and pwm_period always low. */
+typedef struct {{
+    uint16_t compare[{P}_LEGS]; /* legs {leg_names} */
+    float duty[{P}_LEGS]; /* the same as the share of the period for which a leg is high */
+    float action[{actions}]; /* {action} */
+}} {p}_outputs;
+""",
+    3: """\
+/* For a counter that runs from 0 up to pwm_period and down again in {cycle}.
+ * A leg has two complementary pairs of switches: the upper (S1 and S3) and the lower (S2 and S4). It is at +1 while
+ * both are high, at 0 while only the lower is, and at -1 while neither is.
+ * A pair is high while the counter is above its compare value: 0 is always high, and pwm_period always low.
+ * While a leg is `inverted`, its lower pair must instead be high while the counter is below pwm_period minus its
+ * compare value. Firmware that ignores this lets the leg jump from one rail to the other. */
+typedef struct {{
+    uint16_t compare[2 * {P}_LEGS]; /* the upper and then the lower pair of legs {leg_names} */
+    float duty[2 * {P}_LEGS]; /* the same as the share of the period for which a pair is high */
+    float action[{actions}]; /* {action} */
+    uint16_t inverted[{P}_LEGS]; /* 1 or 0 */
+}} {p}_outputs;
+""",
+}
 HEADER = """\
 /* The control step of {title}.
  * Written by csmc-gym {version}, interface version {interface}. Freestanding C99; it has not run on hardware.
@@ -41,31 +85,19 @@ extern "C" {{
 #define {P}_TS {Ts} /* seconds between calls of {p}_step */
 #define {P}_DELAY {delay} /* periods from a sample until its compare values must start to act */
 
-/* The least compare value that the step gives. On TI's ePWM, define it as 1 when you compile the .c file: with shadow
- * registers that load at zero, a compare value of 0 can leave a leg at its old level for another period. */
-#ifndef CSMC_MIN_COMPARE
-#define CSMC_MIN_COMPARE 0
-#endif
-
+{least_compare}
 /* One sample. Currents count out of the legs. A complex angle, such as phase, is its cosine and sine. */
 typedef struct {{
 {inputs}
 }} {p}_inputs;
 
-/* For a counter that runs from 0 up to pwm_period and down again in {cycle}.
- * A leg is high while the counter is above its compare value: 0 is always high, and pwm_period always low. */
-typedef struct {{
-    uint16_t compare[{P}_LEGS]; /* legs {leg_names} */
-    float duty[{P}_LEGS]; /* the same as the share of the period for which a leg is high */
-    float action[{actions}]; /* {action} */
-}} {p}_outputs;
-
+{outputs}
 /* What the controller keeps between samples. Its members are not part of the interface. */
 typedef struct {{
 {state}
 }} {p}_state;
 
-/* Call it before the first step, and after any pause. It takes all legs to be low until the first command acts. */
+/* Call it before the first step, and after any pause. It takes all legs to be {rest} until the first command acts. */
 void {p}_init({p}_state *state);
 
 void {p}_step({p}_state *state, const {p}_inputs *in, uint16_t pwm_period, {p}_outputs *out);
@@ -101,7 +133,7 @@ class _Files:
         self.inputs = {row: inputs.new(field.name) for row, field in step.inputs.items()}
         self.state = {row: state.new(_short(row)) for row in step.start}
         self.fed = [step.observation[name] for name in self.agent.inputs] if self.agent else []
-        outputs = [*self.fed, *([] if self.agent else step.action), *step.duties, *step.state.values()]
+        outputs = [*self.fed, *([] if self.agent else step.action), *step.duties, *step.inverted, *step.state.values()]
         self.used = set(needed(outputs))
         places = {row: f"in->{name}" for row, name in self.inputs.items()}
         places |= {row: f"old_{name}" for row, name in self.state.items()}
@@ -133,9 +165,10 @@ class _Files:
             chosen = [(f"out->action[{k}]", node) for k, node in enumerate(step.action)]
             lines += self._section("The control law", step.action, chosen)
         duties = [(f"out->duty[{k}]", node) for k, node in enumerate(step.duties)]
-        lines += self._section(
-            "zCSA in the centred order" if kind in ("cSMC", "zCSA") else "The legs", step.duties, duties
-        )
+        centred = kind in ("cSMC", "zCSA") and not step.inverted
+        title = "zCSA in the centred order" if centred else "The legs"
+        lines += self._section(title, [*step.duties, *step.inverted], duties)
+        lines += [f"out->inverted[{k}] = {self.printer.text(node)} > 0.5f;" for k, node in enumerate(step.inverted)]
         lines += [f"out->compare[{k}] = compare_value(out->duty[{k}], pwm_period);" for k in range(len(duties))]
         stores = [(f"state->{self.state[row]}", node) for row, node in step.state.items()]
         lines += self._section("For the next sample", step.state.values(), stores)
@@ -162,7 +195,10 @@ class _Files:
             for row, field in self.step.inputs.items()
             for notes in [(field.unit, field.meaning, "not read by this controller" * (row not in read))]
         ]
-        return HEADER.format(
+        levels = config.structure.action.levels
+        return HEADER.replace("{outputs}", OUTPUTS[levels]).format(
+            least_compare=LEAST_COMPARE[levels],
+            rest="low" if levels == 2 else "at level 0",
             title=self.title,
             version=version("csmc-gym"),
             interface=EXPORT_VERSION,

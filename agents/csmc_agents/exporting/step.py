@@ -10,8 +10,8 @@ from csmc_agents.agent import Agent
 from csmc_baselines.policy import Baseline, law_of
 from csmc_gym.base import Value, checks, format_quantity, space_vector
 from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
-from csmc_gym.engine import Config, Structure, bridge, extra_entries, rows, sample
-from csmc_gym.model import Kind, Pulse, Row, parameter_values
+from csmc_gym.engine import Config, Structure, balancing, bridge, extra_entries, rows, sample
+from csmc_gym.model import Kind, Row, parameter_values
 
 Nodes = dict[str, Node]
 
@@ -34,7 +34,8 @@ class Step:
         memory: What the plant's observers and sliding law compute.
         observation: By name.
         action: As in the environment.
-        duties: The share of the period for which each leg is high.
+        duties: The share of the period for which each leg is high; with three levels, each leg's two pairs.
+        inverted: With three levels, 1 for each leg whose pulse is lower in the centre than at the ends.
         state: The next value of each row of state.
     """
 
@@ -46,6 +47,7 @@ class Step:
     observation: Nodes
     action: list[Node]
     duties: list[Node]
+    inverted: list[Node]
     state: Nodes
 
 
@@ -65,23 +67,29 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
         action, remembered = _policy(config, policy, observation)
         direction = updated.get("direction", lift(1 + 0j))
         step = variable("step")
-        command = bridge.shape(structure, structure.action.pulses(action, direction), step + structure.delay // 1)
+        pulses = structure.action.pulses(action, direction, balancing.known(structure, updated))
+        command = bridge.shape(structure, pulses, step + structure.delay // 1)
         commands = [command, *bridge.read_queue(structure)]
         state = updated | bridge.write_queue(structure, commands)
         state |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
         # Only the first step and the parity matter, and a float could not count for ever.
         state["step"] = np.where(step >= 2, 1.0, step + 1)
-        duties = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command]
+        if structure.action.levels == 3:
+            duties = [np.clip(pulse.mean + lower, 0.0, 1.0) for pulse in command for lower in (0, 1)]
+            inverted = [pulse.inner < pulse.outer for pulse in command]
+        else:
+            duties, inverted = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command], []
 
         known = _known(config, policy)
         constants = {row: graph.constant(value) for row, value in known.items() if row not in variables}
-        parts: list[Mapping[Any, Value]] = [updated, seen, dict(enumerate(action)), dict(enumerate(duties)), state]
-        memory, observation, acted, high, following = (
+        parts: list[Mapping[Any, Value]] = [updated, seen, state]
+        parts += [dict(enumerate(values)) for values in (action, duties, inverted)]
+        memory, observation, following, acted, high, turned = (
             substituted(rows.flatten({str(key): value for key, value in part.items()}), constants) for part in parts
         )
         following |= substituted(remembered, constants)
         start = _start(config) | dict.fromkeys(remembered, 0.0)
-    live = _read([*acted.values(), *high.values(), *_fed(policy, observation)], following)
+    live = _read([*acted.values(), *high.values(), *turned.values(), *_fed(policy, observation)], following)
     # The inputs depend on the plant alone, so that one controller can take another's place in the firmware.
     offered = live | _read(observation.values(), following)
     if unread := [field.name for row, field in variables.items() if row not in live]:
@@ -98,6 +106,7 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
         observation=observation,
         action=list(acted.values()),
         duties=list(high.values()),
+        inverted=list(turned.values()),
         state={row: following[row] for row in start if row in live and row in following},
     )
 
@@ -168,15 +177,14 @@ def _policy(config: Config, policy: Agent | Baseline, observation: Nodes) -> tup
 
 
 def _start(config: Config) -> dict[str, float]:
-    """The state at rest: the plant's initial memory, and vector 0 pending."""
+    """The state at rest: the plant's initial memory, and the legs at their first level."""
     structure, plant = config.structure, config.plant
     p = parameter_values("parameter", {name: lift(value) for name, value in config.nominal().items()})
     initial = rows.named(plant.initial, p, types={**plant.states, **plant.memory})
     values = {"step": 0.0, "direction": 1 + 0j}
     values |= {Kind.MEMORY(name): initial.get(name, kind(0)) for name, kind in plant.memory.items()}
-    values |= {Kind.APPLIED(leg): -1.0 for leg in range(plant.legs)}
-    low = [Pulse(-1.0, 0.0)] * plant.legs
-    values |= bridge.write_queue(structure, [low, low])
+    values |= {Kind.APPLIED(leg): structure.action.rest for leg in range(plant.legs)}
+    values |= bridge.write_queue(structure, [structure.action.held([structure.action.rest] * plant.legs)] * 2)
     return {row: float(node.value) for row, node in rows.flatten(values).items()}
 
 

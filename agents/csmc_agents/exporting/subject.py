@@ -14,7 +14,7 @@ from csmc_gym import Plant, presets
 from csmc_gym.base import checks
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure
-from csmc_gym.model import PLANTS, parse_target
+from csmc_gym.model import PLANTS, is_free, parse_target
 from csmc_gym.running import differing_values
 from csmc_gym.scenarios import names_file, read_study, scenario
 
@@ -50,7 +50,7 @@ def find_subject(
         raise ValueError(f"{agent.name} is for {agent.env_id}, not for {plant}")
     if not needs_plant:
         return None, agent
-    if own not in PLANTS:
+    if own not in PLANTS or (agent.training.get("plant_file") and is_free(own)):
         raise ValueError(f"{agent.name} is for the plant {own}; load the file that registers it, with --plant-file")
     return parse_target(agent.env_id)[0], agent
 
@@ -105,7 +105,8 @@ def remarks_on_export(config: Config, policy: Agent | Baseline) -> list[str]:
             "with those, or train it for them."
         )
     stated = scenario.resolve(plant, policy.keywords.get("scenario")).get("options", {}) | dict(policy.keywords)
-    if config.structure.action.kind in ("cSMC", "zCSA") and stated.get("pulse_order") != "centred":
+    action = config.structure.action
+    if action.kind in ("cSMC", "zCSA") and action.levels == 2 and stated.get("pulse_order") != "centred":
         found.append(
             f"{policy.name} was trained with the paper's pulse order, and the C plays the centred one. Evaluate or "
             "train it with pulse_order=centred."

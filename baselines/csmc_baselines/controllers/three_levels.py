@@ -36,7 +36,7 @@ class ThreeLevelMPC(Forecasting):
     name, kind, needs, levels = "mpc", "Vector", MODEL_BASED, 3
     options = {
         "balance": Parameter(300, "", "the weight of (v_np/Vdc)², against the squared error", low=0, high=1e5),
-        "price": Parameter(0, "", "the cost of a change of level, against the squared error", low=0, high=0.5),
+        "price": Parameter(0.001, "", "the cost of a change of level, against the squared error", low=0, high=0.5),
     }
     memory = {**Forecasting.memory, **{f"level_{leg}": float for leg in "abc"}}
 

@@ -87,7 +87,13 @@ class Firmware:
                 f"the header of {file.path} is for the plant {file.plant}, not for {plant.name}; run it on "
                 f"{file.plant}, or export it again with --plant {plant.name}"
             )
-        if self._library.legs != plant.legs:
+        if config.structure.action.levels == 3:
+            if self._library.legs != 2 * plant.legs:
+                raise ValueError(
+                    f"the header of {file.path} is for another plant: it has {self._library.legs} compare values, and "
+                    f"the three levels of {plant.name} take two for each of its {plant.legs} legs"
+                )
+        elif self._library.legs != plant.legs:
             raise ValueError(
                 f"the header of {file.path} is for another plant: it has {self._library.legs} legs, and {plant.name} "
                 f"has {plant.legs}"
@@ -179,6 +185,8 @@ class Firmware:
                 f"{self.name} left a compare value unwritten or above pwm_period, which is {self.pwm_period:,} here, "
                 "so that leg stayed low. If the C has a period of its own, give it as the option pwm_period."
             )
+        if self._arguments[1].structure.action.levels == 3:  # a leg's level is the mean of its two pairs
+            compare = np.minimum(compare, self.pwm_period).reshape(len(batch), -1, 2).mean(axis=2)
         actions = np.clip(1 - compare * (2 / self.pwm_period), -1, 1).astype(np.float32)
         return actions if observation.ndim == 2 else actions[0], (memory,)
 

@@ -10,7 +10,7 @@ from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evalu
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.envs import realistic_hardware
-from csmc_gym.model import PLANTS
+from csmc_gym.model import PLANTS, is_free
 from csmc_gym.scenarios import names_file, study_target
 
 
@@ -53,7 +53,7 @@ def command(
             trained_on.pop("mismatch", None)
         if preset not in (None, trained_on.get("preset")):
             trained_on.pop("params", None)
-        if (own := agent.training.get("plant_file")) and target.partition("-")[0] not in PLANTS:
+        if (own := agent.training.get("plant_file")) and is_free(target.partition("-")[0]):
             raise ValueError(f"{agent.name} is for your own plant; add --plant-file {own['path']}")
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target)

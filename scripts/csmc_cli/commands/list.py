@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-import csmc_agents
+from csmc_agents.storage import shipped_for
 from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.report import Table
 from csmc_cli import options, output
@@ -32,7 +32,7 @@ def _describe(plant: type[Plant]) -> dict[str, Any]:
             }
             for name, c in controllers_for(plant).items()
         },
-        "agents": {name: made_for for name, made_for in csmc_agents.shipped_agents().items() if made_for in ids},
+        "agents": shipped_for(plant),
     }
 
 
