@@ -2,6 +2,7 @@
 
     python scripts/benchmark.py                  us, CartPole and an empty environment
     python scripts/benchmark.py --peers FOLDER   also the peers, each installed once into its own venv in FOLDER
+    python scripts/benchmark.py loops training   only these parts
 
 Every row runs on one core unless it says otherwise. The rows take turns, round after round, so that a noisy machine
 slows them alike. A rate is the median of the rounds, and a ratio the median of the ratios within a round.
@@ -41,6 +42,7 @@ from timing import Work, rate
 
 HERE = Path(__file__).parent
 BATCHED = ["VSI-cSMC-v0", "IM-cSMC-v0", "RLE-cSMC-v0", "Grid-Duty-v0", "FourLeg-Duty-v0", "PMSM-Duty-v0"]
+VSI, MANY = "VSI-cSMC-v0", "VSI-cSMC-v0 × 1,024"
 FULL = "switching, float64, observation, reward, resets"
 CARTPOLE, CARTPOLES = "CartPole-v1", "CartPole-v1 × 1,024"
 GEM, MOTULATOR, EXCITING = "gym-electric-motor 3.0.3", "motulator 0.18.0", "exciting-environments 0.2.4 × 1,024"
@@ -55,6 +57,15 @@ PEERS = {
         "averaged PMSM, float32; no reward or resets",
     ),
 }
+PARTS = ("throughput", "loops", "training", "others")
+# Prints the CPU time of a training without its imports, which count only in the time from starting Python.
+TRAIN = """
+import sys, time, csmc_agents, {library}
+start = time.process_time()
+csmc_agents.train(sys.argv[1], sys.argv[2], algo=sys.argv[3])
+print(time.process_time() - start)
+"""
+LIBRARIES = {"ppo": "stable_baselines3", "fast-ppo": "numpy"}
 
 
 class Row(NamedTuple):
@@ -143,13 +154,39 @@ def closed_loop(name: str) -> Work:
     return work
 
 
-def our_rows() -> list[Row]:
-    def row(name: str, computes: str, work: Work, *against: str, cores: int = 1) -> Row:
-        work()
-        return Row(name, computes, partial(rate, work), against, cores)
+def evaluation(name: str) -> Work:
+    policy = csmc_agents.load(name) if name in csmc_agents.shipped_agents() else name
+    periods = config_of(gym.make(VSI)).longest_episode()
 
-    peers_of = {"PMSM-Duty-v0": [EXCITING]}
-    vsi, many, large = "VSI-cSMC-v0", "VSI-cSMC-v0 × 1,024", "VSI-cSMC-v0 × 16,384"
+    def work() -> int:
+        means = csmc_baselines.evaluate(VSI, {name: policy}, episodes=1024)[name]
+        assert not means["trips"], "an episode that trips has fewer steps"
+        return 1024 * periods
+
+    return work
+
+
+def row(name: str, computes: str, work: Work, *against: str, cores: int = 1) -> Row:
+    work()
+    return Row(name, computes, partial(rate, work), against, cores)
+
+
+def loop_rows() -> list[Row]:
+    rows = [row(MANY, "random actions that are ready", vector(VSI, 1024))]
+    for name in ("d0-rule", "vsi-d0"):
+        rows.append(row(f"evaluate, {name}", "the whole call, with its metrics", evaluation(name), MANY))
+        rows.append(row(f"predict and step, {name}", "a loop in Python, with no metrics", closed_loop(name), MANY))
+    return rows
+
+
+def our_rows() -> list[Row]:
+    def batch(name: str) -> Iterator[Row]:
+        double, peers = f"{name} × 1,024", [EXCITING] * name.startswith("PMSM")
+        yield row(double, f"as {VSI}", vector(name, 1024), CARTPOLES, *peers)
+        work = vector(name, 1024, precision="float32")
+        yield row(f"{double}, float32", "the same, in single precision", work, CARTPOLES, *peers)
+
+    vsi, many, large = VSI, MANY, f"{VSI} × 16,384"
     pair = side_by_side(vector(vsi, 16_384), vector(vsi, 16_384))
     return [
         row("an empty environment", "nothing: the floor of the API", single(Nothing())),
@@ -158,16 +195,12 @@ def our_rows() -> list[Row]:
         row(vsi, FULL, single(gym.make(vsi)), CARTPOLE),
         row("IM-Vector-v0", "the same, and the flux observer", single(gym.make("IM-Vector-v0")), GEM),
         row("IM-Duty-v0", "the same, with PWM", single(gym.make("IM-Duty-v0")), MOTULATOR),
-        *(
-            row(f"{name} × 1,024", f"as {vsi}", vector(name, 1024), CARTPOLES, *peers_of.get(name, []))
-            for name in BATCHED
-        ),
-        row(large, "the same", vector(vsi, 16_384), many),
+        *(each for name in BATCHED for each in batch(name)),
+        row(large, f"as {vsi}", vector(vsi, 16_384), many),
         row(f"{large}, threads=2", "the same, on two cores", vector(vsi, 16_384, threads=2), large, cores=2),
         row(f"two of {large}", "unconnected: the most that two cores give", pair, large, cores=2),
         row(f"{vsi} × 100,000", "the same", vector(vsi, 100_000), many),
         row(f"{many}, dead time", "the same, with 1 µs", vector(vsi, 1024, dead_time=1e-6), many),
-        *(row(f"{many}, {name}", "the same, in closed loop", closed_loop(name)) for name in ("d0-rule", "vsi-d0")),
     ]
 
 
@@ -190,7 +223,11 @@ def peer_row(name: str, folder: Path, python_for_motulator: str) -> Row:
     return Row(name, computes, measure)
 
 
-def throughput(rows: list[Row], rounds: int) -> Table:
+def rounded(speed: float) -> str:
+    return f"{float(f'{speed:.3g}'):,.0f}"
+
+
+def throughput(title: str, rows: list[Row], rounds: int) -> Table:
     rates: dict[str, list[float]] = {row.name: [] for row in rows}
     for _ in range(rounds):
         for row in rows:
@@ -203,9 +240,9 @@ def throughput(rows: list[Row], rounds: int) -> Table:
             for other in row.against
             if other in rates
         ]
-        speed = f"{float(f'{median(rates[row.name]):.3g}'):,.0f}"
+        speed = rounded(median(rates[row.name]))
         lines.append({"row": row.name, "steps/s": speed, "ratio": "; ".join(ratios), "computes": row.computes})
-    return Table("Throughput", lines)
+    return Table(title, lines)
 
 
 def start_up() -> Iterator[tuple[str, float]]:
@@ -256,8 +293,33 @@ def share_of_training() -> Iterator[tuple[str, float]]:
     envs.step = timed
     model = PPO("MlpPolicy", envs, policy_kwargs={"net_arch": [32, 32]}, **DEFAULTS["ppo"]["sb3"])
     start = time.perf_counter()
-    model.learn(300_000)
+    model.learn(150_000)
     yield "The environment and its adapter in PPO training (% of the time)", 100 * spent / (time.perf_counter() - start)
+
+
+def training() -> Table:
+    """Each algorithm with its defaults, in a process of its own, once the kernels are in the cache."""
+    csmc_agents.train(VSI, algo="fast-ppo", steps=1)
+    lines: list[dict[str, Any]] = []
+    for algo in ["ppo"] * bool(find_spec("stable_baselines3")) + ["fast-ppo"]:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-c", TRAIN.format(library=LIBRARIES[algo]), VSI, folder, algo]
+            start = time.perf_counter()
+            cpu = float(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+            waited, agent = time.perf_counter() - start, csmc_agents.load(folder)
+        steps = agent.training["recipe"]["steps"]
+        lines.append(
+            {
+                "algo": algo,
+                "steps": f"{steps:,}",
+                "steps/s": rounded(steps / cpu),
+                "CPU time (s)": cpu,
+                "share of ppo's": cpu / lines[0]["CPU time (s)"] if lines else None,
+                "from starting Python (s)": waited,
+                "RMSE on paper (A)": csmc_gym.simulate(gym.make(VSI, scenario="paper"), agent, 0).metrics()["rmse"],
+            }
+        )
+    return Table("Training", lines)
 
 
 def vectorised() -> Iterator[tuple[str, float]]:
@@ -280,13 +342,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, metavar="FOLDER", help="where the peers' venvs are, or will be made")
     parser.add_argument("--python312", default="python3.12", help="the Python, 3.12 or later, for motulator's venv")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
     arguments = parser.parse_args()
-    rows = our_rows() + [peer_row(name, arguments.peers, arguments.python312) for name in PEERS if arguments.peers]
-    print(throughput(rows, arguments.rounds), end="\n\n", flush=True)
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {', '.join(unknown)}; valid: {', '.join(PARTS)}")
+    parts, show = arguments.parts or PARTS, partial(print, end="\n\n", flush=True)
+    if "throughput" in parts:
+        rows = our_rows() + [peer_row(name, arguments.peers, arguments.python312) for name in PEERS if arguments.peers]
+        show(throughput("Throughput", rows, arguments.rounds))
+    if "loops" in parts:
+        show(throughput("Closed loops", loop_rows(), arguments.rounds))
     with on_cores(1):
-        figures = [*start_up(), *memory(), *traces(), *share_of_training(), *vectorised()]
-    print(Table("Other figures", [{"figure": name, "measured": value} for name, value in figures]))
+        if "training" in parts:
+            show(training())
+        if "others" in parts:
+            figures = [*start_up(), *memory(), *traces(), *share_of_training(), *vectorised()]
+            show(Table("Other figures", [{"figure": name, "measured": value} for name, value in figures]))
 
 
 if __name__ == "__main__":
