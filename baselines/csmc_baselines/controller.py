@@ -59,6 +59,7 @@ class Controller:
 
         The command is `d0` for kind "cSMC", `direction` and `d0` for "zCSA", and `vector` for "Vector". For "Duty" it
         is `legs` (their means, from -1 to 1) or `voltage` (in volts, played by space-vector PWM). Beside `voltage`,
-        `link` may give the DC link's voltage that the modulator divides by.
+        `link` may give the DC link's voltage that the modulator divides by. With one or two legs, `voltage` is a real
+        number: the mean voltage between the legs of an H-bridge, or else between a leg and where its current returns.
         """
         raise NotImplementedError

@@ -145,6 +145,8 @@ def _misfit(name: str, value: Value, declared: type | None, legs: int) -> str | 
     is_number = not isinstance(value, tuple | dict)
     if name == "legs":
         return None if reals(legs) else f"{legs} real numbers from -1 to 1, one a leg"
+    if name == "voltage" and legs < 3:
+        return "one real number, in volts" if isinstance(value, compound) else None
     if name == "voltage":
         return None if is_number or reals(3) else "a space vector, or three real phase voltages"
     if not is_number:

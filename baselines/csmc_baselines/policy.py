@@ -13,7 +13,7 @@ from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.midpoint import midpoint
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, muted_notes, note, unit
-from csmc_gym.compiler import Complex, Node, call, graph, lift
+from csmc_gym.compiler import Complex, Node, Real, call, graph, lift
 from csmc_gym.engine import CompiledLaw, Config, Elementwise, Structure, balancing, extra_entries, program_for, rows
 from csmc_gym.envs import config_of
 from csmc_gym.model import Action, Kind, modulators, parameter_values, three_levels
@@ -98,6 +98,8 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
     m = parameter_values("model parameter or option", {name: Kind.MODEL.read(name) for name in constants})
     result, playable = call(law.act, o, m), None
     if controller.defined_at:
+        if legs == 1 and isinstance(result, dict) and isinstance(result.get("legs"), Real):
+            result["legs"] = (result["legs"],)
         mistakes.check_result(controller, result, legs)
         playable = lift(1.0 * mistakes.playable(result, structure.action.levels**legs)).node
     if "voltage" in result:
@@ -105,7 +107,9 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
         if link is None:
             advice = "return it beside the voltage, as in 'link': o.si.v_dc"
             raise mistakes.in_act(controller, "voltage", f"needs the DC link's voltage, which is not V_bus; {advice}")
-        means = voltage.legs_for(result["voltage"], link, legs)
+        if (means := voltage.legs_for(result["voltage"], link, structure.plant)) is None:
+            what = f"commands a voltage, but {structure.plant.name} does not show where the legs' current returns"
+            raise mistakes.in_act(controller, "voltage", f"{what}; command 'legs' instead")
         result["legs"] = three_levels.balanced(means, balancing.midpoint_of(structure.plant, o.si, m))
     action = express(result, controller.kind, structure, o, m)
     memory |= {name: value for name, value in result.items() if name not in mistakes.COMMAND}

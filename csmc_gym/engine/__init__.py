@@ -7,6 +7,7 @@ from csmc_gym.engine.config import Config
 from csmc_gym.engine.elementwise import Elementwise
 from csmc_gym.engine.preflight import preflight
 from csmc_gym.engine.program import program_for
+from csmc_gym.engine.return_path import return_path
 from csmc_gym.engine.rows import LEG_NAMES
 from csmc_gym.engine.shortfalls import shortfalls
 from csmc_gym.engine.structure import Structure
@@ -25,6 +26,7 @@ __all__ = [
     "meter",
     "preflight",
     "program_for",
+    "return_path",
     "rows",
     "sample",
     "shortfalls",

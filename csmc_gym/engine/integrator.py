@@ -1,20 +1,26 @@
 """Classical Runge-Kutta steps, and how long they may be."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from csmc_gym.base.vectors import Value, largest
-from csmc_gym.compiler.analysis import is_affine
+from csmc_gym.compiler import graph
+from csmc_gym.compiler.analysis import evaluated, is_affine
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.relaxation import relaxed
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Real, lift
 from csmc_gym.engine import rows
+from csmc_gym.engine.clamps import Clamps, Contact
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.forcing import APPROACH, Forcing, trial_voltage
+from csmc_gym.engine.trials import TRIALS, trial_inputs
 from csmc_gym.model.plant import Plant, Values, overrides
+from csmc_gym.model.row_kinds import Kind
 
 State = dict[str, Value]
 
@@ -24,6 +30,8 @@ STEP_LIMIT = 0.5
 MAX_STEPS = 1000
 # A state that stiffens on its way gets this many steps a period at most.
 STEP_CAP = 2 * MAX_STEPS
+# So many steps of a period may be shorter than that, to close in on a bound.
+SHORT_STEPS = 128
 
 
 class Step(NamedTuple):
@@ -54,29 +62,40 @@ def squared_error(plant: Plant, x: State, p: Values) -> Value:
     return rows.mean_square(relaxed(error, [x[name] for name in plant.states]) if is_users(plant) else error)
 
 
-def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value) -> Step:
+def before_bounds(clamps: Clamps, x: State, u: Value, h: Value, short_steps: Value) -> Value:
+    """`h`, shortened where a state reaches or leaves a bound. The period has had `short_steps` such steps."""
+    longest = Contact(clamps, x, partial(slope, clamps.plant, u=u, p=clamps.p)).longest()
+    return np.minimum(np.maximum(longest, np.where(short_steps < SHORT_STEPS, 0.0, clamps.p.Ts / STEP_CAP)), h)
+
+
+def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value, clamps: Clamps | None = None) -> Step:
     """One step of fourth order. `x` also holds the controller's memory, which stands still."""
+    free_slope = partial(slope, plant, u=u, p=p)
+    contact = Contact(clamps, x, free_slope) if clamps else None
+    slope_at = contact.slope if contact else free_slope
 
     def moved(span: Value, *slopes: State) -> State:
         return x | {name: _moved(x[name], span, [k[name] for k in slopes]) for name in plant.states}
 
-    stages, slopes = [x], [slope(plant, x, u, p)]
+    stages, slopes = [x], [slope_at(x)]
     # Leg levels that follow a current's sign are held over the step, so they do not count as depending on it.
-    held = rows.flatten({"u": u}).values()
+    held = [*rows.flatten({"u": u}).values(), *(contact.conditions if contact else ())]
     if is_affine(rows.flatten(slopes[0]).values(), rows.flatten({n: x[n] for n in plant.states}).values(), held):
         # For a linear plant this nested form is the same polynomial, with fewer operations and fewer live values.
         inner = moved(h / 4, slopes[0])
         for span in (h / 3, h / 2):
-            inner = moved(span, slope(plant, inner, u, p))
-        end = moved(h, slope(plant, inner, u, p))
+            inner = moved(span, slope_at(inner))
+        end = moved(h, slope_at(inner))
         middle = x | {name: 1.5 * inner[name] - 0.25 * (x[name] + end[name]) for name in plant.states}
         stages += [middle, middle, end]
     else:
         for span in (h / 2, h / 2, h):
             stages.append(moved(span, slopes[-1]))
-            slopes.append(slope(plant, stages[-1], u, p))
+            slopes.append(slope_at(stages[-1]))
         end = moved(h / 6, *slopes)
         middle = x | {n: (x[n] + end[n]) / 2 + h / 8 * (slopes[0][n] - slopes[-1][n]) for n in plant.states}
+    if clamps:
+        middle = clamps.inside(middle, margin=0.0)
     bounded = rows.named(plant.constrain, rows.true_state(end), p, types=plant.states)
     return Step(
         h, stages, middle, end | {name: np.where(h > 0, value, x[name]) for name, value in bounded.items()}, end
@@ -130,7 +149,8 @@ def longest_step(plant: Plant, x: State, p: Values, usual: Value, first: Value) 
 def _fastest_pole(plant: Plant, x: State, p: Values) -> Value:
     def estimate() -> Value:
         # Poles of unknown kind are taken for oscillations, whose errors add up.
-        return 3 * _spectral_bound(_jacobian(plant, x, p))
+        free = Clamps(plant, p).inside(x)
+        return 3 * largest([_spectral_bound(_jacobian(plant, free, u, p)) for u in _circuits(plant)])
 
     if not overrides(plant, Plant.fastest_rate):
         return estimate()
@@ -142,9 +162,24 @@ def _fastest_pole(plant: Plant, x: State, p: Values) -> Value:
     return np.maximum(np.minimum(estimate(), 0.99 * MAX_STEPS * STEP_LIMIT / p.Ts), stated)
 
 
-def _jacobian(plant: Plant, x: State, p: Values) -> list[list[Value]]:
+def _circuits(plant: Plant) -> list[Value]:
+    """A `u` for each circuit that the legs can make. A boost, for one, has its resonance at only one of the levels."""
+    if plant.legs == 3 or not is_users(plant):
+        return [trial_voltage(plant)]
+    found: list[Value] = []
+    with graph.tracing():
+        p, inputs, seen = rows.true_parameters(plant), trial_inputs(plant), np.zeros(TRIALS)
+        x = Clamps(plant, p).inside(rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory))
+        for levels in [(1.0, -1.0, -1.0, -1.0)[: plant.legs], *product((1.0, -1.0), repeat=plant.legs)]:
+            node = _spectral_bound(_jacobian(plant, x, levels, p)).node
+            rates = evaluated([node], inputs)[node]
+            if not found or np.any(rates > 1.2 * seen):
+                found, seen = [*found, levels], np.fmax(seen, rates)
+    return found
+
+
+def _jacobian(plant: Plant, x: State, u: Value, p: Values) -> list[list[Value]]:
     """The derivative's absolute sensitivities, by differences. Entries that cannot be nonzero fold away."""
-    u = trial_voltage(plant)
     before = rows.flatten(slope(plant, x, u, p))
     columns = []
     for name, kind in plant.states.items():

@@ -12,6 +12,7 @@ from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift
 from csmc_gym.engine import bridge, rows
+from csmc_gym.engine.clamps import unlocated
 from csmc_gym.engine.integrator import slope
 from csmc_gym.engine.sample import measured, offered
 from csmc_gym.engine.structure import Structure
@@ -51,6 +52,11 @@ def trace_probes(structure: Structure) -> Probes:
     for metric, (signal, kind) in plant.statistics.items():
         if kind == "mean" and isinstance(recorded.get(signal), Complex):
             note(f"{metric} is always 0, as is the mean of any space vector's phases; take it of a real signal.")
+    if names := unlocated(plant):
+        note(
+            f"{plant.name}.constrain changes {' and '.join(names)} in another way than by a lower or upper bound, so "
+            "it acts only after each step and the results may be far off. Make the limited current a state of its own."
+        )
     entries = offered(structure, measured(structure))[1]
     results[plant.observe] = {name: entry.value for name, entry in entries.items() if entry.default}
     return {method: rows.flatten(values) for method, values in results.items()}

@@ -118,8 +118,11 @@ def signals(plant: Plant, x: Values, p: Values) -> dict[str, Value]:
 
 def leg_currents(plant: Plant, x: Values, p: Values) -> tuple[Value, ...]:
     currents = call(plant.leg_currents, x, p)
+    if plant.legs == 1 and isinstance(currents, Real):
+        return (currents,)
     if not isinstance(currents, tuple) or len(currents) != plant.legs or not is_signal(currents):
-        raise fault(plant.leg_currents, f"must return {plant.legs} real currents, one a leg; see csmc_gym.phases")
+        example = {1: "(x.i,)", 2: "(x.i, -x.i)"}.get(plant.legs, "csmc_gym.phases")
+        raise fault(plant.leg_currents, f"must return {plant.legs} real currents, one a leg; see {example}")
     return currents
 
 

@@ -21,7 +21,8 @@ CURE = "If the error is large, raise V_bus, or lower the references or the load'
 
 def remark_on_trace(config: Config, trace: Trace) -> None:
     """Looks at the bridge's fundamental, which stands still in the frame of the current, in each tenth of the trace."""
-    if type(config.plant) in SIZINGS or trace.info["tripped"] or trace["step"][-1] < 20 * PARTS:
+    plant = config.plant
+    if type(plant) in SIZINGS or plant.legs < 3 or trace.info["tripped"] or trace["step"][-1] < 20 * PARTS:
         return
     u, i = (space_vector(*trace[name][:-1, :3].T) for name in ("u", "i_leg"))
     with np.errstate(all="ignore"):
