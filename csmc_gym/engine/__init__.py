@@ -1,4 +1,11 @@
-"""The kernels that step a batch of environments. The engine knows plants only through `Plant`."""
+"""The compiled code that steps a batch of environments. The engine knows plants only through `Plant`.
+
+Its modules share these terms. To *trace* a function is to call it on stand-ins that record its arithmetic. A *kernel*
+is a function that is compiled from such a record. A *member* is one environment of a batch. Each of a member's numbers
+has a name, such as "state/i.re", and is called a *row*. A kernel steps several members at once with SIMD instructions,
+each in its own *lane*, and a *block* is the memory that holds all rows of those lanes. The *driver* is the set of numba
+loops that call the kernels.
+"""
 
 from csmc_gym.engine import balancing, bridge, extra_entries, meter, rows, sample
 from csmc_gym.engine.batch import VECTOR_LANES
