@@ -1,4 +1,4 @@
-"""Values that are not finite. One ends its episode as a trip does, and the user is told."""
+"""Handles NaN and infinity. Such a value ends its episode as a trip does, and a note tells the user why."""
 
 from collections.abc import Iterable, Sequence
 
@@ -18,7 +18,7 @@ from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 
 ENDED = driver.TERMINATED | driver.NOT_FINITE
-# Further bits of the status. With neither, it was a state.
+# Bits of the status that say where the bad value was. If neither is set, it was in a state.
 IN_REWARD, IN_SAMPLE = 32, 64
 STATUS_COUNT = 2 * IN_SAMPLE
 CAUSES = {
@@ -29,20 +29,21 @@ CAUSES = {
     IN_SAMPLE: "an observation, or what the controller keeps, was NaN or infinite. Look in `measure`, `update`, "
     "`direction` and `observe` for a division by zero or an observer that diverges",
 }
-# The row in which a user's plant tells the first period about a bad sample at the reset.
+# A reset cannot end an episode. If a user's plant gives a bad sample then, this row tells the first period to end it.
 BAD_SAMPLE = "bad_sample"
 
 
 def peak(plant: Plant, values: Sequence[Value]) -> Value:
-    """The largest value. In a user's plant, where it may be the only sign of one, a NaN is kept."""
+    """Returns the largest value. For a user's plant it keeps a NaN, which may show up nowhere else."""
     with graph.arithmetic(exact=is_users(plant)):
         return largest(values)
 
 
 def after_sample(structure: Structure, memory: Iterable[Node], observation: Iterable[Value]) -> dict[str, Node]:
-    """The rows with which a sample that is not finite ends its episode.
+    """Returns the rows to store so that a sample that is not finite ends its episode.
 
-    A user's `memory` may hold infinity on purpose, while a built-in observation is finite if the memory is.
+    For a user's plant it checks the observation, because the memory may hold infinity on purpose. For a built-in plant
+    it checks the memory, because the observation is finite whenever the memory is.
     """
     users = is_users(structure.plant)
     if not (watched := list(observation if users else map(Real, memory))):
