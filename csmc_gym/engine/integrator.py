@@ -24,11 +24,11 @@ from csmc_gym.model.row_kinds import Kind
 
 State = dict[str, Value]
 
-# The longest step, times the fastest rate.
+# A step is at most this number divided by the plant's fastest rate.
 STEP_LIMIT = 0.5
 # Parameters that need more steps a period are refused.
 MAX_STEPS = 1000
-# A state that stiffens on its way gets this many steps a period at most.
+# If a plant becomes stiffer during an episode, it still gets no more than this many steps a period.
 STEP_CAP = 2 * MAX_STEPS
 # So many steps of a period may be shorter than that, to close in on a bound.
 SHORT_STEPS = 128
@@ -46,7 +46,7 @@ class Step(NamedTuple):
         return self.samples[0]
 
     def integral(self, function: Callable[[State], Value]) -> Value:
-        """Of a function of the state over the step, to the method's own order."""
+        """Integrates a function of the state over the step, to the same order as the step itself."""
         return _moved(lift(0.0), self.h / 6, [function(x) for x in self.samples])
 
 
@@ -117,7 +117,7 @@ def _moved(x: Value, span: Value, slopes: list[Value]) -> Value:
 
 
 def _split(k: Value) -> tuple[Value, Value]:
-    """A slope as a factor that is constant over the period, and the rest."""
+    """Splits a slope into a factor that is constant over the period, and the rest."""
     node = k.node
     if node.op is Op.NEG:
         factor, rest = _split(-k)
@@ -137,7 +137,7 @@ def fastest_rate(plant: Plant, x: State, p: Values) -> Value:
 
 
 def longest_step(plant: Plant, x: State, p: Values, usual: Value, first: Value) -> Value:
-    """The `usual` longest step, shortened before an edge of a source. `first` marks a stretch's first step."""
+    """Returns the `usual` longest step, or a shorter one before a source jumps. `first` marks a segment's first."""
     urgency = Forcing(plant, x, p).urgency(first) if is_users(plant) else lift(0.0)
     if urgency.node.equals(0):
         return usual
@@ -158,7 +158,8 @@ def _fastest_pole(plant: Plant, x: State, p: Values) -> Value:
     latest = next(vars(kind) for kind in type(plant).__mro__ if vars(kind).keys() & {"derivative", "fastest_rate"})
     if "fastest_rate" in latest or not is_users(plant):
         return stated
-    # The bound was written for a parent's equations. The estimate is cautious, so it alone refuses no parameters.
+    # The stated bound was written for a parent class's equations, so the estimate is used too. The estimate errs on the
+    # high side, so it is capped below the rate at which parameters are refused.
     return np.maximum(np.minimum(estimate(), 0.99 * MAX_STEPS * STEP_LIMIT / p.Ts), stated)
 
 
@@ -192,7 +193,10 @@ def _jacobian(plant: Plant, x: State, u: Value, p: Values) -> list[list[Value]]:
 
 
 def _spectral_bound(matrix: list[list[Value]]) -> Value:
-    """Collatz and Wielandt's bound for the squared matrix, tightened by power iteration; units do not matter to it."""
+    """Returns an upper bound on the size of the matrix's eigenvalues, whatever units the states have.
+
+    It is Collatz and Wielandt's bound for the squared matrix, tightened by power iteration.
+    """
 
     def twice(vector: list[Value]) -> list[Value]:
         for _ in range(2):
