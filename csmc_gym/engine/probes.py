@@ -1,4 +1,4 @@
-"""Checks on what a plant's methods return: the form when they are traced, and that it is finite at the start."""
+"""Checks that a plant's methods return values of the right form, and that those are finite when an episode starts."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -63,7 +63,10 @@ def trace_probes(structure: Structure) -> Probes:
 
 
 def check_finite(probes: Probes, start: Mapping[str, NDArray[Any]]) -> None:
-    """The engine would end such an episode, or clip such an observation, without saying why."""
+    """Raises an error that names the method whose result is NaN or infinite at the start of an episode.
+
+    Otherwise the engine would end the episode, or clip the observation, without naming the cause.
+    """
     values = evaluated([node for results in probes.values() for node in results.values()], start)
     for method, results in probes.items():
         for name, node in results.items():
