@@ -18,7 +18,10 @@ LEG_NAMES = "abcn"
 
 
 def flatten(values: Mapping[str, Value], kind: Kind = Kind.PROGRESS) -> dict[str, Node]:
-    """One real node a name: `name.re` and `name.im` for a complex value, `name.a` and so on for a tuple."""
+    """Splits values into one real node for each row.
+
+    A complex value becomes `name.re` and `name.im`, and a tuple becomes `name.a`, `name.b` and so on.
+    """
     nodes: dict[str, Node] = {}
     for name, value in values.items():
         if isinstance(value, tuple | list):
@@ -53,7 +56,7 @@ def channels(value: Value) -> tuple[Value, ...]:
 
 
 def mean_square(value: Value) -> Value:
-    """Per phase."""
+    """Returns the square of a value, averaged over its phases."""
     if isinstance(value, Complex):
         return (value.real * value.real + value.imag * value.imag) * 0.5
     return sum(part * part for part in channels(value)) / len(channels(value))
