@@ -1,4 +1,4 @@
-"""What episodes will ask for that no controller can give, found before any of them runs."""
+"""Finds operating points that no controller could reach, before any episode runs."""
 
 import math
 from collections.abc import Iterator
@@ -20,14 +20,15 @@ from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.model.sizing import Demand, Limit, sizing_of
 from csmc_gym.model.three_levels import level_count
 
-# What is needed over what is at hand counts as too much from this ratio on.
+# A limit counts as exceeded once the demand is more than this multiple of it.
 SLACK = 1.005
-# `random` is meant to touch the limits. It may pass them in this share of episodes, if by less than this ratio.
+# `random` is meant to touch the limits. It gets no note if it exceeds them in less than the share RARE of its episodes,
+# and by less than the ratio SLIGHT.
 RARE, SLIGHT = 0.05, 1.15
 
 
 class Shortfall(NamedTuple):
-    """The share of episodes that have it, and what to say of the worst, as a sentence without its beginning."""
+    """A limit that episodes exceed: the share of them that do, and the end of a sentence about the worst one."""
 
     share: float
     text: str
@@ -39,7 +40,10 @@ def note_shortfalls(config: Config) -> None:
 
 
 def shortfalls(config: Config) -> dict[str, Shortfall]:
-    """By kind. A user's plant has no known steady state, so only its references are held against `i_trip`."""
+    """Returns the limits that episodes exceed, by the kind of limit.
+
+    A user's plant has no known steady state, so its references are only compared with `i_trip`.
+    """
     plant, sizing, random = config.plant, sizing_of(config.plant), config.structure.random
     with np.errstate(all="ignore"):
         met = [(stage, sizing.demand(parameter_values("parameter", stage.true))) for stage in _reached(config)]
@@ -120,7 +124,10 @@ def _limits(plant: Plant, p: Columns, demand: Demand | None) -> Iterator[tuple[s
 
 
 def _ripple(voltage: Any, p: Columns) -> Any:
-    """The RMS volt-seconds of a phase that space-vector PWM leaves around an amplitude (Hava, Kerkman and Lipo)."""
+    """Returns the RMS ripple of space-vector PWM at this voltage amplitude, in volt-seconds per phase.
+
+    The formula is from Hava, Kerkman and Lipo.
+    """
     m, root = 2 * voltage / p["V_bus"], math.sqrt(3)
     distortion = 1.5 * m**2 - 4 * root / math.pi * m**3 + (27 / 16 - 81 * root / (64 * math.pi)) * m**4
     return p["V_bus"] * p["Ts"] / 24 * np.sqrt(distortion)
