@@ -10,12 +10,14 @@ from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, fault, repeat
 from csmc_gym.compiler.values import Flag, Real, flag, variable
 from csmc_gym.engine import balancing, bridge, driver, faults, losses, meter, precision, rows
+from csmc_gym.engine.clamps import Clamps
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.integrator import (
     STEP_CAP,
     STEP_LIMIT,
     State,
     Step,
+    before_bounds,
     fastest_rate,
     longest_step,
     runge_kutta,
@@ -24,6 +26,9 @@ from csmc_gym.engine.integrator import (
 from csmc_gym.engine.structure import WEIGHT, Structure
 from csmc_gym.model.plant import Plant, Values, overrides
 from csmc_gym.model.row_kinds import Kind
+
+# How many of the period's steps were shortened for a bound.
+SHORT = Kind.WORK("short_steps")
 
 
 class Period:
@@ -36,6 +41,7 @@ class Period:
         self.structure, self.plant, self.recording = structure, structure.plant, recording
         self.p, self.roles = rows.true_parameters(self.plant), roles
         self.memory = rows.read(Kind.MEMORY, self.plant.memory)
+        self.clamps = Clamps(self.plant, self.p)
         self.logged: list[str] = []
         # A user's own leg currents can be NaN while the states are not.
         own_currents = is_users(self.plant) and overrides(self.plant, Plant.leg_currents)
@@ -63,6 +69,7 @@ class Period:
             kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(structure) if structure.metered else {})
         )
         values |= precision.cleared(self.roles) | (self.books.cleared() if self.books else {})
+        values |= {SHORT: 0.0} if self.clamps.bounds else {}
         for segment in bridge.playing(structure, commands):
             body = partial(self._integrate, segment, longest)
             values = repeat({**values, "left": segment.share * p.Ts}, lambda v: v["left"] > 0, body)
@@ -109,8 +116,14 @@ class Period:
         longest = longest_step(plant, x, p, longest, values["left"] == segment.share * p.Ts)
         # The last step may be up to 1 % too long, so that rounding does not leave a tiny step after it.
         h = np.where(values["left"] < 1.01 * longest, values["left"], longest)
-        legs = bridge.switch(self.structure, values, segment.levels, currents, h)
-        step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h)
+
+        def shortened(levels: list[Value], h: Value) -> Value:
+            if not self.clamps.bounds:
+                return h
+            return before_bounds(self.clamps, x, bridge.voltage(plant, levels), h, values[SHORT])
+
+        legs = bridge.switch(self.structure, values, segment.levels, currents, h, shortened)
+        step = runge_kutta(plant, x, bridge.voltage(plant, legs.levels), p, legs.h, self.clamps)
         after = rows.leg_currents(plant, rows.true_state(step.end), p)
         changed = {Kind.STATE(name): step.end[name] for name in plant.states} | legs.gates
         left = values["left"] - legs.h
@@ -120,6 +133,8 @@ class Period:
             "edges": values["edges"] + sum(legs.edges),
             "peak": self._peak([values["peak"], *map(abs, after)]),
         }
+        if self.clamps.bounds:
+            changed[SHORT] = values[SHORT] + (legs.h < h)
         if self.roles.slow:
             changed |= precision.accumulate(self.roles, values, step)
         if self.structure.metered:

@@ -5,7 +5,7 @@ then move the edges between the segments.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -221,11 +221,19 @@ class Switching(NamedTuple):
 
 
 def switch(
-    structure: Structure, gates: Mapping[str, Value], wanted: Sequence[Value], currents: Sequence[Value], h: Value
+    structure: Structure,
+    gates: Mapping[str, Value],
+    wanted: Sequence[Value],
+    currents: Sequence[Value],
+    h: Value,
+    shortened: Callable[[list[Value], Value], Value] = lambda _, h: h,
 ) -> Switching:
-    """Moves the gates toward `wanted` and holds them for at most `h`; a lane with h = 0 is left as it is."""
+    """Moves the gates toward `wanted` and holds them for at most `h`; a lane with h = 0 is left as it is.
+
+    `shortened` gets the levels and that time, and may end it sooner.
+    """
     if not structure.follows_gates:
-        return Switching(h, list(wanted), [], {})
+        return Switching(shortened(list(wanted), h), list(wanted), [], {})
     after: dict[str, Value] = {}
     levels, edges, timers = [], [], {}
     for leg, (want, current) in enumerate(zip(wanted, currents, strict=True)):
@@ -249,6 +257,7 @@ def switch(
             level = sum(states) / len(states)
         levels.append(level)
         edges.append(np.where(edge, 1.0, 0.0))
+    h = shortened(levels, h)
     for timer in timers.values():
         h = np.minimum(h, np.where(timer > 0, timer, np.inf))
     # A timer must not outlive a pulse of exactly its own length by a rounding error.
