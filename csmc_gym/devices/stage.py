@@ -65,6 +65,7 @@ class Stage:
     Attributes:
         blanks: Whether there is a dead time.
         link: The signal that the link's voltage is a multiple of, or None for the parameter V_bus, and that factor.
+        return_level: The level of the link to which the legs' currents return, such as -1 in a buck.
     """
 
     device: Device
@@ -75,6 +76,7 @@ class Stage:
     T_ambient: float = 0.0
     R_sink: float = 0.0
     T_junction: float | None = None
+    return_level: float = 0.0
 
     @property
     def cooling(self) -> dict[str, float]:

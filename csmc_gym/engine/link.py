@@ -9,6 +9,7 @@ from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.compiler.values import lift
 from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.integrator import slope
+from csmc_gym.engine.return_path import return_path
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.three_levels import level_count
@@ -21,7 +22,10 @@ def link_voltage(plant: Plant, now: Mapping[str, float]) -> tuple[str | None, fl
     and halving the levels leaves the currents' slopes unchanged. A state that passes this test is the whole link or
     half of it. Its starting value tells which, so call this at the start of an episode.
     """
-    if "V_bus" not in plant.parameters:
+    path = return_path(plant)
+    if path and path.level:
+        return _between_rails(plant, path.link)
+    if path is None or "V_bus" not in plant.parameters:
         return None
     with graph.tracing():
         state = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
@@ -53,3 +57,14 @@ def link_voltage(plant: Plant, now: Mapping[str, float]) -> tuple[str | None, fl
         ):
             return next(((name, factor) for factor in (1.0, 2.0) if 0.8 < factor * now[row] / now[bus] < 1.25), None)
     return None
+
+
+def _between_rails(plant: Plant, row: str | None) -> tuple[str | None, float] | None:
+    """For a current that returns to a rail, as in a buck or a boost. The voltage in `row` is then the whole link's."""
+    with graph.tracing():
+        x = rows.true_state(rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory))
+        p = rows.true_parameters(plant)
+        if "V_bus" in plant.parameters and p.V_bus.node.name == row:
+            return None, 1.0
+        signals = rows.flatten(rows.signals(plant, x, p))
+    return next(((name, 1.0) for name, node in signals.items() if node.name == row and "." not in name), None)

@@ -95,7 +95,8 @@ class Books:
                 for sums in (*found, tally.switched(before, changed[row], i[0])):
                     for name, value in sums.items():
                         add(Kind.WORK(use, leg, name), value)
-            add(OUTPUT, integral([leg_voltage(level, *link) * now for link, now in zip(links, i, strict=True)]))
+            volts = [leg_voltage(level, *link) - 0.5 * self.stage.return_level * link[0] for link in links]
+            add(OUTPUT, integral([v * now for v, now in zip(volts, i, strict=True)]))
         for k, samples in enumerate(zip(*(between_levels(self.stage.levels, *link) for link in links), strict=True)):
             add(Kind.WORK("loss", k), integral(samples))
         return changed

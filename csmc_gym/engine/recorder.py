@@ -8,8 +8,9 @@ import numpy as np
 from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver, rows
 from csmc_gym.engine.batch import Batch
-from csmc_gym.engine.integrator import STEP_CAP
+from csmc_gym.engine.integrator import SHORT_STEPS, STEP_CAP
 from csmc_gym.engine.link import link_voltage
+from csmc_gym.engine.return_path import return_path
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.losses import add_losses
 from csmc_gym.traces.metrics import STATISTICS, Array
@@ -20,7 +21,7 @@ from csmc_gym.traces.trace_files import TRACE_VERSION
 from csmc_gym.traces.waveforms import HELD
 
 # Beyond STEP_CAP, each segment and each timer of the bridge can add a step.
-MOST_STEPS = STEP_CAP + 256
+MOST_STEPS = STEP_CAP + SHORT_STEPS + 256
 # The log is several times the size of the trace, so it is turned into points after this many steps.
 STEPS_AT_ONCE = 8192
 
@@ -113,8 +114,10 @@ class Recorder:
         return trace
 
     def _link_signals(self, signals: Mapping[str, Array]) -> dict[str, tuple[Array, str]]:
-        """What the bridge draws from the DC link, with the units. The legs' currents add up to zero."""
-        current = np.einsum("ij,ij->i", signals["u"], signals["i_leg"]) / 2
+        """What the bridge draws from the DC link, with the units."""
+        if (path := return_path(self.batch.config.plant)) is None:
+            return {}
+        current = np.einsum("ij,ij->i", signals["u"] - path.level, signals["i_leg"]) / 2
         if self.link is None:
             return {"link_current": (current, "A")}
         name, factor = self.link

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.base import checks
+from csmc_gym.base.notes import note
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.devices.device import Device
@@ -16,6 +17,7 @@ from csmc_gym.devices.stage import Stage, checked_cooling
 from csmc_gym.engine import episode, rows
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.link import link_voltage
+from csmc_gym.engine.return_path import return_path
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.model.three_levels import level_count
@@ -41,6 +43,10 @@ def with_device(config: Config, settings: Mapping[str, Any]) -> Config:
     (device := load_device(device)).parts()
     link = _link(config)
     stage = Stage(device, plant.legs, level_count(plant), bool(structure.dead_time), link, **checked_cooling(cooling))
+    if path := return_path(plant):
+        stage = replace(stage, return_level=path.level)
+    else:
+        note(f"{plant.name} does not show where its legs' currents return, so `efficiency` takes the link's middle.")
     return replace(config, structure=replace(structure, stage=stage, loss_weight=weight))
 
 

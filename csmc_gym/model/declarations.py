@@ -4,6 +4,7 @@ import difflib
 import inspect
 import re
 from collections.abc import Mapping
+from numbers import Integral
 
 from csmc_gym.base import checks
 from csmc_gym.compiler.tracing import fault
@@ -92,9 +93,9 @@ def _check_variables(plant: Plant) -> None:
 
 def _check_bridge(plant: Plant) -> None:
     name = plant.name
-    if plant.legs not in (3, 4):
-        raise ValueError(f"{name}.legs must be 3 or 4, got {plant.legs!r}")
-    if not overrides(plant, Plant.leg_currents) and (plant.legs == 4 or plant.states.get("i") is not complex):
+    if not isinstance(plant.legs, Integral) or plant.legs not in (1, 2, 3, 4):
+        raise ValueError(f"{name}.legs must be 1, 2, 3 or 4, got {plant.legs!r}")
+    if not overrides(plant, Plant.leg_currents) and (plant.legs != 3 or plant.states.get("i") is not complex):
         raise ValueError(
             f"{name} must say what current flows out of each leg: define leg_currents(self, x, p), or, with three "
             "legs, name the complex state that does 'i'"

@@ -116,7 +116,7 @@ class Plant:
         version: The last part of the ids. Raise it when the plant's behaviour changes.
         parameters: Each `Parameter` by name. `Ts` and `i_trip` must be among them.
         states: `float` or `complex` by name.
-        legs: 3, and `u` is the space vector of the leg levels; or 4, and it is the tuple of them.
+        legs: 3, and `u` is the space vector of the leg levels; or 1, 2 or 4, and it is the tuple of them.
         levels: 2, or 3 if a leg can also rest at the link's middle point. The space vectors `u`, `s.pending` and
             `s.applied` then have each leg's value as `.legs`, and so has `s.last`, the mean of the last command.
         half_pulses: Whether a step is half a carrier period.
@@ -159,7 +159,10 @@ class Plant:
         return phases(x.i)
 
     def constrain(self, x: Values, p: Values) -> Mapping[str, Value]:
-        """States to overwrite after each integration step, such as a diode's current that cannot reverse."""
+        """States to overwrite after each integration step, such as a diode's current that cannot reverse.
+
+        Where it keeps a state within bounds, the engine finds the instants at which the state reaches and leaves them.
+        """
         return {}
 
     def fastest_rate(self, x: Values, p: Values) -> Value:

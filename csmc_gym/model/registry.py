@@ -51,7 +51,7 @@ def register_plant(plant: P) -> P:
         raise ValueError(f"register_plant takes a subclass of csmc_gym.Plant, got {plant!r}")
     if "name" not in vars(plant):
         plant.name = plant.__name__
-    if plant.legs == 4 and plant.actions == ACTION_KINDS:
+    if plant.legs != 3 and plant.actions == ACTION_KINDS:
         plant.actions = ("Duty", "Vector")
     check_declarations(plant)
     if earlier := PLANTS.get(plant.name):

@@ -101,5 +101,6 @@ def _ledger(stage: Stage, part: Waveforms) -> Array:
     if "frequency" in part and part["frequency"].ndim == 1:
         ledger[1:, CYCLES] = np.abs(part["frequency"][starts]) * spans[:, 0]
     for end in (slice(-1), slice(1, None)):
-        ledger[1:, OUTPUT] += by_period(h / 2 * leg_voltage(levels, link[end], middle[end]) * i[end]).sum(axis=1)
+        volts = leg_voltage(levels, link[end], middle[end]) - 0.5 * stage.return_level * link[end]
+        ledger[1:, OUTPUT] += by_period(h / 2 * volts * i[end]).sum(axis=1)
     return np.cumsum(ledger, axis=0, out=ledger)
