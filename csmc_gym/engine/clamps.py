@@ -1,7 +1,8 @@
-"""States that a user's `constrain` keeps within bounds, such as a diode's current.
+"""Handles states that a user's `constrain` keeps within bounds, such as a diode's current.
 
-Steps close in on the instant at which such a state reaches its bound or leaves it. In between it rests on the bound, so
-the other states never see what would be clamped away.
+The integration steps get shorter near the instant at which such a state reaches its bound or leaves it. Between those
+instants the state rests on the bound, so the other states never see a value beyond it. A state's "free slope" is the
+derivative that it would have without the bound.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -106,7 +107,7 @@ class Clamps:
         return _part(_constrained(self.plant, _with(x, bound.row, -bound.side * FAR), self.p), bound.row)
 
     def inside(self, x: State, margin: float = MARGIN) -> State:
-        """The state with all that rests on a bound moved just off it, where `derivative` gives the free slope."""
+        """Returns `x` with each resting state moved just off its bound, where `derivative` gives its free slope."""
         for bound in self.bounds:
             level, value = self.level(x, bound), _part(x, bound.row)
             edge = level + bound.side * margin * (1 + abs(level))
@@ -141,7 +142,10 @@ class Contact:
         return slopes
 
     def longest(self) -> Value:
-        """The longest step that passes no such instant by much; infinite if none is in sight."""
+        """Returns the longest step that barely passes the next instant at which a state reaches or leaves its bound.
+
+        It is infinite if no such instant is expected.
+        """
         soonest: Value = np.inf
         Ts = self.clamps.p.Ts
         for bound in self.clamps.bounds:
@@ -151,7 +155,10 @@ class Contact:
         return np.where(soonest < NEAR * Ts, np.maximum(PASSING * soonest, SHORTEST * Ts), APPROACH * soonest)
 
     def _time(self, bound: Bound) -> Value:
-        """Until the gap closes, by a parabola, or a resting state's free slope turns. Negative or NaN if never."""
+        """Returns the time until the state reaches its bound or, if it rests there, until its free slope turns inward.
+
+        The state's course is taken to be a parabola. The result is negative or NaN if that never happens.
+        """
         x, gap = self._x, self._gap(self._x, bound)
         nodes = graph.needed([self._speed(x, bound).node], through_loops=False)
         if any(node.boolean and node.exact for node in dependents(nodes, [_part(x, bound.row).node])):
