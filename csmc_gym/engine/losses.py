@@ -1,6 +1,7 @@
-"""A device's losses inside the kernel: the watts that a reward prices, and the ledger behind a batch's metrics.
+"""Computes a device's losses inside the kernel, both for the reward and for the metrics of a batch.
 
-An ordinary step computes neither, unless its reward asks for the watts.
+The reward gets the mean watts of each period. The metrics come from a "ledger", which holds the running sums of each
+part's energy. An ordinary step computes neither, unless its reward asks for the watts.
 """
 
 from collections.abc import Sequence
@@ -68,7 +69,7 @@ class Books:
         return rows.signals(self.structure.plant, rows.true_state(x), self.p)
 
     def _link(self, x: State) -> tuple[Value, Value]:
-        """Its voltage, and that of its middle point."""
+        """Returns the DC link's voltage, and that of its middle point."""
         signals, (name, factor) = self._signals(x), self.stage.link
         middle = signals.get("v_np", 0.0) if self.stage.levels == 3 else 0.0
         return factor * (signals[name] if name else self.p.V_bus), middle
@@ -102,7 +103,10 @@ class Books:
         return changed
 
     def _voltages(self, values: State, x: State) -> list[Value]:
-        """The period's means. One that is a parameter stays so, since what follows from it is then computed once."""
+        """Returns the voltages between neighbouring levels, averaged over the period.
+
+        A link that is a parameter is not averaged, so that whatever follows from it is computed only once.
+        """
         voltages = between_levels(self.stage.levels, *self._link(x))
         if self.stage.link[0] is None and self.stage.levels == 2:
             return voltages
