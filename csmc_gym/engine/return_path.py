@@ -1,4 +1,4 @@
-"""Where the legs' currents flow back to the DC link. No plant declares it, so its equations are asked."""
+"""Finds where the legs' currents flow back to the DC link. No plant declares it, so its equations are tried."""
 
 from typing import NamedTuple
 
@@ -29,7 +29,10 @@ THROUGH_LEGS = ReturnPath(0.0, None)
 
 
 def return_path(plant: Plant) -> ReturnPath | None:
-    """None if it is unknown. With all legs at that level, and only then, the link's voltage drives no current."""
+    """Returns the path by which the legs' currents return, or None if it is unknown.
+
+    Its level is the one at which the link's voltage drives no current when all legs are at it.
+    """
     if plant.legs == 3 or not is_users(plant):
         return THROUGH_LEGS
     with graph.tracing():
