@@ -134,7 +134,10 @@ def _ripple(voltage: Any, p: Columns) -> Any:
 
 
 def _three_level_ripple(voltage: Any, p: Columns) -> Any:
-    """The same for phase disposition, summed over angles within a sector and over instants within half a period."""
+    """Returns the same ripple for three-level PWM with phase-disposition carriers.
+
+    It is averaged numerically, over angles within a sector and over instants within half a period.
+    """
     u = np.multiply.outer(2 * voltage / p["V_bus"], np.exp(1j * (np.arange(4) + 0.5) * np.pi / 24))
     t = (np.arange(16) + 0.5) / 32
     widths = [np.mod(mean, 1)[..., None] for mean in svpwm(u)]
