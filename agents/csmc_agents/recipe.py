@@ -14,9 +14,9 @@ from csmc_agents.storage import SHIPPED, load
 from csmc_gym import Plant
 from csmc_gym.base import checks
 from csmc_gym.engine import extra_entries, program_for
-from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware
+from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware, with_device_read
 from csmc_gym.model import Kind, parse_target
-from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_profile_file
+from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_device_beside, with_profile_file
 
 VERSION = 1
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
@@ -134,6 +134,8 @@ def read_recipe(source: Any) -> dict[str, Any]:
         return checks.table(f"the recipe of {path}", training["recipe"], KEYS)
     keys = checks.table(f"the recipe {path}", read_toml(path), KEYS)
     named = checks.table("the recipe's env", keys.get("env")).get("scenario")
+    if "env" in keys:
+        keys["env"] = with_device_beside(keys["env"], path.parent)
     if names_file(named):
         keys["env"]["scenario"] = path.parent / str(named)
     elif isinstance(named, Mapping):
@@ -149,7 +151,7 @@ def merged(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, An
     for key, value in later.items():
         if isinstance(value, Mapping) and key != "scenario":
             before = result.get(key)
-            result[key] = merged(before if isinstance(before, Mapping) else {}, value)
+            result[key] = merged(*scenario.overlaid(key, before if isinstance(before, Mapping) else {}, value))
         elif value is not None:
             result[key] = value
     return result
@@ -210,14 +212,14 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
 
 
 def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
-    """A study file as its content, so that a run outlives the file."""
+    """A study file and a device's files as their content, so that a run outlives them."""
     study = keywords.get("scenario")
     if study is not None and scenario.is_file(plant, study):
         configure(plant, plant.actions[0], keywords)  # while a mistake can still be blamed on the file
         study = read_study(study)
-    if not isinstance(study, Mapping):
-        return keywords
-    return keywords | {"scenario": with_profile_file(study, lambda file: Path(file).expanduser().resolve())}
+    if isinstance(study, Mapping):
+        keywords = keywords | {"scenario": with_profile_file(study, lambda file: Path(file).expanduser().resolve())}
+    return with_device_read(plant, keywords)
 
 
 def same_episodes(env_id: str, *keywords: Mapping[str, Any]) -> bool:

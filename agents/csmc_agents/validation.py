@@ -21,7 +21,7 @@ class Validation:
 
         A trip earns no reward from then on, and its error counts until then.
         """
-        metrics = measure(self.envs, policy, self.seeds)
+        metrics = measure(self.envs, policy, self.seeds, watts=False)
         tripped = metrics["tripped"]
-        reward = judge(self.envs, policy, self.seeds)["reward"] if tripped.any() else metrics["reward"]
+        reward = judge(self.envs, policy, self.seeds, watts=False)["reward"] if tripped.any() else metrics["reward"]
         return {"reward": float(reward.mean()), "rmse": float(metrics["rmse"].mean()), "tripped": float(tripped.mean())}

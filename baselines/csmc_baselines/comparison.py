@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from csmc_baselines.conditions import keeping_notes, shared_conditions
+from csmc_baselines.conditions import keeping_notes, loss_remark, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
+from csmc_baselines.loss_pictures import loss_pictures
 from csmc_baselines.report import Picture, Report, Table
 from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Trace
@@ -33,6 +34,10 @@ COLUMNS = {
     "zero_sequence": ("zero seq. (%)", 100),
     "switching_frequency": ("switching (kHz)", 1e-3),
     "switching_loss": ("loss (kA/s)", 1e-3),
+    "conduction_power": ("conduction (W)", 1),
+    "switching_power": ("switching (W)", 1),
+    "efficiency": ("efficiency (%)", 100),
+    "junction_peak": ("junction (°C)", 1),
     "flux_error": ("flux error (%)", 100),
     "overshoot": ("overshoot (%)", 100),
     "settling_time": ("settling (ms)", 1e3),
@@ -91,13 +96,14 @@ class Comparison(Mapping[str, dict[str, Any]]):
                 "action": parse_target(self.traces[label].info["id"])[1],
             }
             for metric, value in metrics.items():
-                if metric not in ("tripped", *DETAILS):
+                if metric not in ("tripped", *DETAILS, *["switching_loss"] * ("losses" in info)):
                     name, factor = heading(metric, info)
                     row[name] = value * factor
             rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
         spans = [f"{start * 1e3:,.6g}–{stop * 1e3:,.6g} ms" for start, stop in (self.window, self.spectral_window)]
         spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
+        note += loss_remark(self.conditions)
         note += " A policy that tripped is measured until then." * any_tripped
         return Table(info["plant"], rows, note + tuning_remark(self.tuned))
 
@@ -106,6 +112,8 @@ class Comparison(Mapping[str, dict[str, Any]]):
 
         info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
         pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
+        if any("switching_power" in metrics for metrics in self.values()):
+            pairs[1:] = [("switching_power", pairs[-1][1])]
         figure = plots.new_figure(3 + 4 * len(pairs), 4.2)
         for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
             (x, x_factor), (y, y_factor) = (heading(metric, info) for metric in pair)
@@ -218,6 +226,8 @@ def comparison_report(result: Comparison) -> Report:
     info = next(iter(result.traces.values())).info
     pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
     pictures.append(Picture("waveforms", "Waveforms", result._figure))
+    if lossy := {label: result.traces[label] for label in result if "conduction_power" in result[label]}:
+        pictures += loss_pictures(lossy, result.window, warming=info["losses"]["T_junction"] is None)
     title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
     introduction = "Every policy meets the same episode."
     return Report(title, introduction, [result._table()], pictures, result.conditions, plant, result.notes)

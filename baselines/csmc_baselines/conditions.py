@@ -8,12 +8,13 @@ from typing import Any, ParamSpec, TypeVar
 
 from csmc_gym import Plant
 from csmc_gym.base import collected_notes, format_quantity
+from csmc_gym.devices import COOLING_UNITS
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 UNITS = {"duration": "s", "dead_time": "s", "min_pulse": "s", "delay": "periods", "t": "s", "ramp": "s"}
-UNITS |= {"window": "s", "spectral_window": "s", "factor": ""}
+UNITS |= {"window": "s", "spectral_window": "s", "factor": ""} | COOLING_UNITS
 # A list of two numbers under these is a range.
 RANGES = ("params", "mismatch", "window", "spectral_window")
 
@@ -40,6 +41,16 @@ def shared_conditions(by_label: Mapping[str, Mapping[str, Any]]) -> dict[str, An
     return result
 
 
+def loss_remark(conditions: Mapping[str, Any]) -> str:
+    """The sentence with which a table says what its watts are of."""
+    device, cooling = conditions.get("device"), conditions.get("cooling")
+    if not (device and isinstance(cooling, Mapping) and all(isinstance(value, float) for value in cooling.values())):
+        return ""
+    how = f"with the junctions held at {cooling['T_junction']:g} °C" if "T_junction" in cooling else ""
+    how = how or "in the thermal steady state, on a sink of {R_sink:g} K/W at {T_ambient:g} °C".format(**cooling)
+    return f" Watts are of the whole bridge of {device['name'] if isinstance(device, Mapping) else device}, {how}."
+
+
 def condition_texts(conditions: Mapping[str, Any], plant: Plant) -> dict[str, str]:
     """Each condition as a line of text, with units."""
     parameters = {name: parameter.unit for name, parameter in plant.parameters.items()}
@@ -49,7 +60,7 @@ def condition_texts(conditions: Mapping[str, Any], plant: Plant) -> dict[str, st
         if value is None or value in ({}, [], ()):
             return "none"
         if isinstance(value, Mapping):
-            units = {} if name in ("mismatch", "sensors") else UNITS | parameters
+            units = {} if name in ("mismatch", "sensors", "device") else UNITS | parameters
             parts = ", ".join(
                 key if key == item else f"{key} = {text(name, item, units.get(key, unit), True)}"
                 for key, item in value.items()

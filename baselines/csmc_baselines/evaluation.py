@@ -9,17 +9,18 @@ import gymnasium as gym
 import numpy as np
 
 from csmc_baselines.comparison import heading
-from csmc_baselines.conditions import keeping_notes, shared_conditions
+from csmc_baselines.conditions import keeping_notes, loss_remark, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
 from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
+from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.engine import preflight, program_for
 from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure, keeps_definition
 from csmc_gym.model import Kind, parse_target
 from csmc_gym.running import checked_window, conditions_of, judge, policy_name, remark_on
-from csmc_gym.traces import STATISTICS, Array
+from csmc_gym.traces import MAXIMISED, STATISTICS, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,19 +99,19 @@ class Evaluation(Mapping[str, dict[str, Any]]):
 
     @cached_property
     def worst(self) -> dict[str, dict[str, tuple[float, int]]]:
-        """By label and metric, the highest value (for `reward` the lowest) and the seed of its episode."""
+        """By label and metric, the highest value (the lowest `reward` or `efficiency`) and the seed of its episode."""
 
         def extreme(metric: str, values: Array) -> tuple[float, int]:
-            episode = int(values.argmin() if metric == "reward" else values.argmax())
+            episode = int(values.argmin() if metric in MAXIMISED else values.argmax())
             return float(values[episode]), self.seeds[episode]
 
         return {label: {m: extreme(m, self.episodes[label][m]) for m in self._metrics} for label in self}
 
     def win_rate(self, policy: str, rival: str, metric: str = "rmse") -> float:
-        """The share of episodes in which `policy` has the lower metric (or the higher reward). A trip never wins."""
+        """The share of episodes in which `policy` has the better value of the metric. A trip never wins."""
         ours, theirs = (self.episodes[checks.choice("policy", label, self)] for label in (policy, rival))
         checks.choice("metric", metric, self._metrics)
-        better = ours[metric] > theirs[metric] if metric == "reward" else ours[metric] < theirs[metric]
+        better = ours[metric] > theirs[metric] if metric in MAXIMISED else ours[metric] < theirs[metric]
         return float(np.mean(~ours["tripped"] & (better | theirs["tripped"])))
 
     def _table(self, title: str = "") -> Table:
@@ -119,7 +120,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         for label, means in self.items():
             row: dict[str, Any] = {"policy": shown_label(label, self.tuned)}
             row |= {"action": self.ids[label].split("-")[-2]} if len(set(self.ids.values())) > 1 else {}
-            for metric in self._metrics:
+            for metric in [m for m in self._metrics if m != "switching_loss" or "switching_power" not in means]:
                 name, factor = metric_heading(self._plant, metric)
                 row[name] = means[metric] * factor
                 if metric == "rmse":
@@ -134,6 +135,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         start, stop = self.window
         note = f"Means of {len(self.seeds):,} episodes (seeds from {self.seeds[0]}), from {start * 1e3:,.6g} ms to "
         note += f"{stop * 1e3:,.6g} ms." if np.isfinite(stop) else "the end."
+        note += loss_remark(self.conditions)
         note += f" Beaten: the episodes in which {first} has the lower RMSE." * (len(self) > 1)
         note += " A trip counts as an infinite error, and earns no more reward." * any_tripped
         errors = np.array([values["rmse"] for values in self.episodes.values()])
@@ -219,6 +221,9 @@ def evaluate(
     # Every policy is built before any runs, so that a misspelt one costs no time.
     ready = [(entry, entry.policy_for(vectors[entry.label])) for entry in entries]
     values = {entry.label: judge(vectors[entry.label], policy, seeds, *window) for entry, policy in ready}
+    for name in LOSS_METRICS if config.structure.stage else ():
+        if all(np.isnan(each[name]).all() and not each["tripped"].any() for each in values.values()):
+            values = {label: {key: v for key, v in each.items() if key != name} for label, each in values.items()}
     remark_on(vectors[entries[0].label], {entry.label: policy for entry, policy in ready})
     conditions = shared_conditions(
         {

@@ -14,10 +14,11 @@ from csmc_baselines.progress import Progress
 from csmc_baselines.registry import by_name
 from csmc_gym import Parameter
 from csmc_gym.base import checks, muted_notes, note
+from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.envs import check_seed, config_of, keeps_definition
 from csmc_gym.model import Kind
 from csmc_gym.running import checked_window, judge, names_c_file
-from csmc_gym.traces import Array
+from csmc_gym.traces import MAXIMISED, Array
 
 FIRST_VALIDATION_SEED = 2**40
 EPISODES, MOST_EPISODES = 32, 4096
@@ -98,13 +99,13 @@ class Trials:
         envs = self._vectors[members]
         policy = make(self.entry.policy, envs, **{name: np.repeat(v, len(seeds)) for name, v in options.items()})
         with muted_notes():  # they would speak of options that are thrown away
-            metrics = judge(envs, policy, [*seeds] * count, *self.window)
+            metrics = judge(envs, policy, [*seeds] * count, *self.window, watts=self.metric in LOSS_METRICS)
         values = metrics[checks.choice("metric", self.metric, [name for name in metrics if name != "tripped"])]
         costs = np.where(metrics["tripped"] | np.isnan(values), np.inf, self.signed(values))
         return costs.reshape(count, len(seeds))
 
     def signed(self, value: Any) -> Any:
-        return -value if self.metric == "reward" else value
+        return -value if self.metric in MAXIMISED else value
 
 
 def ranking(costs: Array) -> Array:
@@ -185,7 +186,7 @@ def _tune(
     if not (axes := _axes(entry, single)):
         return None
     config = config_of(single)
-    own_reward = config.structure.reward or config.structure.switching_weight
+    own_reward = config.structure.reward or config.structure.switching_weight or config.structure.loss_weight
     trials = Trials(entry, keywords, metric or ("reward" if own_reward else "rmse"), checked_window(config, *window))
     untuned = trials.episodes({}, 1, seeds)
     if np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):

@@ -1,5 +1,6 @@
 """`load_device`: from a name, a table of datasheet values or a manufacturer's files to a `Device`."""
 
+import hashlib
 import json
 import os
 from collections.abc import Mapping
@@ -60,6 +61,16 @@ def load_device(
         )
     except TypeError:
         raise ValueError("a device's values must be numbers, text, and lists or dicts of them") from None
+
+
+def described_device(device: Device) -> Any:
+    """A built-in one's name, or else its values, with each file as its name and digest."""
+    values = dict(device.definition)
+    if values == {"name": device.name, **built_in_devices().get(device.name, {})}:
+        return device.name
+    files = {key: file for key, file in values.items() if isinstance(file, dict) and "text" in file}
+    digests = {key: hashlib.sha256(file["text"].encode()).hexdigest()[:12] for key, file in files.items()}
+    return {"name": device.name} | values | {k: f"{f['name']} (SHA-256 {digests[k]})" for k, f in files.items()}
 
 
 def _as_table(source: Any) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from csmc_gym.base.notes import note
 from csmc_gym.devices import thermal
 from csmc_gym.devices.device import Device
 from csmc_gym.devices.stage import Stage
-from csmc_gym.devices.thermal import JOULES, OUTPUT, TIME
+from csmc_gym.devices.thermal import CYCLES, JOULES, OUTPUT, TIME
 
 Array = NDArray[Any]
 
@@ -31,13 +31,15 @@ class Losses:
         conduction: Each part's mean conduction loss in W.
         switching: Each part's mean switching loss in W, which for a diode is its reverse recovery.
         t: Times in seconds through the window's last whole cycles, from their start.
-        junction: Each part's temperature in °C at those times. Empty if it is held, or without a whole cycle.
+        cycles: How many cycles those are; 1 if the window holds no whole cycle.
+        junction: Each part's temperature in °C at those times. Empty if it is held.
     """
 
     metrics: dict[str, float] = field(default_factory=dict)
     conduction: dict[str, float] = field(default_factory=dict)
     switching: dict[str, float] = field(default_factory=dict)
     t: Array = field(default_factory=lambda: np.empty(0), repr=False)
+    cycles: int = 0
     junction: dict[str, Array] = field(default_factory=dict, repr=False)
 
 
@@ -50,11 +52,11 @@ def steady_losses(stage: Stage, ledger: Array, *, by_part: bool = False) -> Loss
     else:
         cooled = np.array(stage.temperatures), tuple(stage.network), stage.T_ambient
         cycles = thermal.last_whole_cycles(ledger)
-        if cycles and by_part:
+        if by_part:
             course = np.empty((len(ledger) - 1 - cycles[0], count + 1))
             t = ledger[cycles[0] + 1 :, TIME] - ledger[cycles[0] + 1, TIME]
         peak = thermal.settle(ledger, 1.0, *cooled, joules, course if cycles == (0, 1.0) else course[:0])
-        if cycles and cycles != (0, 1.0) and not math.isnan(peak):
+        if cycles != (0, 1.0) and not math.isnan(peak):
             peak = thermal.settle(ledger[cycles[0] :], cycles[1], *cooled, joules.copy(), course)
         if math.isnan(peak):
             note(
@@ -62,12 +64,11 @@ def steady_losses(stage: Stage, ledger: Array, *, by_part: bool = False) -> Loss
                 "removes them, so there are no steady losses to give. Lower R_sink, the current or the switching rate."
             )
             return Losses()
-        note_limits(stage.device, {"T": peak if cycles else -math.inf})
-        if not cycles:
-            peak = math.nan
+        note_limits(stage.device, {"T": peak})
+        if 0 < ledger[-1, CYCLES] < 1 - thermal.SLACK:
             note(
-                "The window holds less than one electrical cycle, so junction_peak is absent, and the watts are those "
-                "of this part of a cycle; lengthen the duration."
+                "The window holds less than one electrical cycle, and the losses take it to repeat. Some devices then "
+                "carry more than their share, which overstates junction_peak; lengthen the duration."
             )
     conduction, switching = (joules.sum(axis=1) / length).tolist()
     figures = conduction, switching, efficiency(ledger[-1, OUTPUT] / length, conduction + switching), peak
@@ -76,7 +77,10 @@ def steady_losses(stage: Stage, ledger: Array, *, by_part: bool = False) -> Loss
         return Losses(metrics)
     names = [f"{part}_{leg}" for leg in "abcn"[: stage.legs] for part in stage.parts]
     conducting, switched = (dict(zip(names, watts, strict=True)) for watts in (joules / length).tolist())
-    return Losses(metrics, conducting, switched, t, dict(zip(names, course.T, strict=False)) if len(t) else {})
+    if not len(t):
+        return Losses(metrics, conducting, switched)
+    whole = max(math.floor(ledger[-1, CYCLES] + thermal.SLACK), 1)
+    return Losses(metrics, conducting, switched, t, whole, dict(zip(names, course.T, strict=False)))
 
 
 def efficiency(power: float, loss: float) -> float:

@@ -103,14 +103,11 @@ def settle(ledger: Any, share: float, grid: Any, network: Any, ambient: float, j
     return float(_repeated(ledger, share, grid, network, ambient, rises, joules, course))
 
 
-def last_whole_cycles(ledger: Any) -> tuple[int, float] | None:
-    """The interval in which they begin, and the share of it that they cover. Without a frequency they are all of it."""
+def last_whole_cycles(ledger: Any) -> tuple[int, float]:
+    """The interval in which they begin, and the share of it that they cover. Without any, it is all of the ledger."""
     cycles = ledger[:, CYCLES]
-    if not cycles[-1] > 0:
-        return 0, 1.0
-    if (whole := math.floor(cycles[-1] + SLACK)) < 1:
-        return None
-    if (spare := cycles[-1] - whole) < 1e-6:
+    whole = np.floor(cycles[-1] + SLACK)
+    if not (whole and (spare := cycles[-1] - whole) > 1e-6):
         return 0, 1.0
     first = int(np.searchsorted(cycles, spare + 1e-9, "right")) - 1
     return first, float((cycles[first + 1] - spare) / (cycles[first + 1] - cycles[first]))

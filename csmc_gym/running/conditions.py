@@ -1,6 +1,5 @@
 """Everything that an episode is run under, as plain data in SI units, for traces and reports."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -11,7 +10,7 @@ import numpy as np
 
 from csmc_gym.base.plain import MOST_ITEMS, plain_data
 from csmc_gym.compiler import graph
-from csmc_gym.devices import Device, built_in_devices
+from csmc_gym.devices import described_device
 from csmc_gym.engine.batch import Batch
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.program import program_for
@@ -60,7 +59,11 @@ def conditions_of(env: Any, policy: Any = None) -> dict[str, Any]:
     if np.isfinite(limit := config.given[Kind.GIVEN("step_limit")]):
         known["max_episode_steps"] = int(limit)
     if stage := structure.stage:
-        known |= {"device": _device(stage.device), "cooling": stage.cooling, "loss_weight": structure.loss_weight}
+        known |= {
+            "device": described_device(stage.device),
+            "cooling": stage.cooling,
+            "loss_weight": structure.loss_weight,
+        }
     if structure.single:
         known["precision"] = structure.precision
     if structure.observations:
@@ -100,16 +103,6 @@ def _events(config: Config) -> list[dict[str, Any]]:
                 ramp = {"ramp": float(f"{end - t:.12g}")} if end > t else {}
                 events.append({"t": t, name: target if share else value, **ramp})
     return sorted(events, key=lambda event: event["t"])
-
-
-def _device(device: Device) -> Any:
-    """A built-in one's name, or else its values, with each file as its name and digest."""
-    values = dict(device.definition)
-    if values == {"name": device.name, **built_in_devices().get(device.name, {})}:
-        return device.name
-    files = {key: file for key, file in values.items() if isinstance(file, dict) and "text" in file}
-    digests = {key: hashlib.sha256(file["text"].encode()).hexdigest()[:12] for key, file in files.items()}
-    return {"name": device.name} | values | {k: f"{f['name']} (SHA-256 {digests[k]})" for k, f in files.items()}
 
 
 def _wrappers(env: Any) -> list[str]:

@@ -4,7 +4,7 @@ from csmc_gym.scenarios import scenario
 from csmc_gym.scenarios.fleet import presets
 from csmc_gym.scenarios.profile_source import profile_bytes, profile_file, with_profile_file
 from csmc_gym.scenarios.scenario import merged, plant_options, resolve, usual_scenario
-from csmc_gym.scenarios.study_files import names_file, read_study, read_toml, study_target
+from csmc_gym.scenarios.study_files import names_file, read_study, read_toml, study_target, with_device_beside
 
 __all__ = [
     "merged",
@@ -19,5 +19,6 @@ __all__ = [
     "scenario",
     "study_target",
     "usual_scenario",
+    "with_device_beside",
     "with_profile_file",
 ]

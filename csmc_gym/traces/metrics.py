@@ -11,6 +11,8 @@ Array = NDArray[Any]
 STATISTICS = {"rmse": ("error", "rms"), "max_error": ("error", "peak")}
 # The other metrics that evaluations and sweeps sum inside the kernel.
 SUMMED = ("switching_frequency", "switching_loss", "reward", "tripped")
+# Of all other metrics, less is better.
+MAXIMISED = ("reward", "efficiency")
 HIGHEST_HARMONIC = 50
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from csmc_baselines.catalogue import controllers_for
-from csmc_gym import Plant
+from csmc_gym import Plant, load_device
 from csmc_gym.base import checks
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import parse_target, sizing_of
@@ -37,6 +37,13 @@ Mismatch = Annotated[
 Delay = Annotated[float | None, Option(help="The control delay, from 0 to 2 periods.")]
 Duration = Annotated[str | None, Option(help="The episode's length, such as 0.02 or 20ms.")]
 Hardware = Annotated[bool, Option("--hardware", help="Add realistic dead time, minimum pulse and sensor errors.")]
+Device = Annotated[
+    str | None, Option(help="Book losses in watts for a built-in device, or for one in an .xml or .toml file.")
+]
+Cooling = Annotated[
+    str | None,
+    Option(metavar="NAME=VALUE,...", help="For --device: T_ambient=40,R_sink=0.1, or a held T_junction=125."),
+]
 Tune = Annotated[bool, Option("--tune", help="First give each baseline its best options for these conditions.")]
 PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plants or controllers.")]
 Seed = Annotated[int, Option(help="The random seed.")]
@@ -81,6 +88,8 @@ def env_keywords(
     hardware: bool = False,
     *,
     preset: str | None = None,
+    device: str | None = None,
+    cooling: str | None = None,
 ) -> dict[str, Any]:
     """Only what was given, so that a study file's values hold for the rest. Values stay text; `gym.make` reads them."""
 
@@ -89,15 +98,20 @@ def env_keywords(
 
     keywords: dict[str, Any] = {"preset": preset, "scenario": scenario, "delay": delay, "duration": duration}
     keywords["mismatch"] = {name: value_or_range(text) for name, text in pairs("--mismatch", mismatch).items()} or None
+    keywords |= {"device": device, "cooling": pairs("--cooling", cooling.split(",")) if cooling else None}
     keywords = {name: value for name, value in keywords.items() if value is not None}
-    own = plant_options(plant)
+    own, of_device = plant_options(plant), dict[str, Any]()
     for name, text in pairs("--set", settings).items():
-        if name in ("delay", "duration") and name in keywords:
+        if name in ("delay", "duration", "device") and name in keywords:
             raise ValueError(f"give {name} with --{name} or with --set, not both")
         if name in own and isinstance(own[name], bool):
             keywords[name] = checks.choice(name, text.lower(), ("true", "false")) == "true"
         elif name in own and isinstance(own[name], int | float):
             keywords[name] = checks.number(name, text)
+        elif name.startswith("cooling."):
+            keywords.setdefault("cooling", {})[name.removeprefix("cooling.")] = text
+        elif name.startswith("device."):
+            of_device[name.removeprefix("device.")] = text
         elif name in KEYWORDS or name in own:
             keywords[name] = text
         elif name.startswith("sensors.") and name.count(".") == 2:
@@ -110,4 +124,8 @@ def env_keywords(
                         raise ValueError(f"{name} is a baseline's option; write --policy {baseline}:{name}={text}")
                 checks.choice("name in --set", name, [*plant().parameters, *KEYWORDS, *own, "sensors.i.noise"])
             keywords.setdefault("params", {})[name] = value_or_range(text)
+    if of_device:
+        if "device" not in keywords:
+            raise ValueError(f"--set device.{next(iter(of_device))} needs --device")
+        keywords["device"] = dict(load_device(keywords["device"], **of_device).definition)
     return keywords | realistic_hardware(plant, keywords) if hardware else keywords

@@ -47,6 +47,8 @@ def study_template(plant_type: type[Plant]) -> str:
         "[options]",
         _line("pulse_order", config.structure.action.pulse_order, f"of zCSA: {', '.join(PULSE_ORDERS)}"),
         _line("switching_weight", 0, "what an edge costs in the reward"),
+        '# For losses in watts, add a line such as device = "C3M0021120K", or name an .xml or .toml file. With it go',
+        "# lines such as cooling = { T_ambient = 40, R_sink = 0.1 } and loss_weight = 0.001, the price of a watt.",
         *(
             _line(name, value)
             for name, value in (scenario.plant_options(plant_type) | dict(config.structure.options)).items()

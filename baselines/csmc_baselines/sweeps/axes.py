@@ -11,6 +11,7 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant
 from csmc_gym.base import checks, factors
+from csmc_gym.devices import COOLING_UNITS
 from csmc_gym.model import Sensor
 from csmc_gym.scenarios import plant_options, scenario
 from csmc_gym.traces import Array
@@ -18,8 +19,8 @@ from csmc_gym.traces import Array
 MAX_CASES = 10_000_000
 # Keywords of gym.make with their units; None for those whose values are names.
 KEYWORDS = {
-    "delay": "", "dead_time": "s", "min_pulse": "s", "duration": "s", "switching_weight": "",
-    "pulse_order": None, "scenario": None, "preset": None, "precision": None,
+    "delay": "", "dead_time": "s", "min_pulse": "s", "duration": "s", "switching_weight": "", "loss_weight": "",
+    "pulse_order": None, "scenario": None, "preset": None, "precision": None, "device": None,
 }  # fmt: skip
 
 
@@ -63,6 +64,7 @@ def find_quantity(name: Any, plant: Plant, controllers: Sequence[type[Controller
     for key, default in plant_options(type(plant)).items():
         known[key] = Quantity((key,), "" if type(default) in (int, float) else None)
     known |= {key: Quantity((key,), unit) for key, unit in KEYWORDS.items() if key not in plant_options(type(plant))}
+    known |= {f"cooling.{key}": Quantity(("cooling", key), unit) for key, unit in COOLING_UNITS.items()}
     for key, parameter in plant.parameters.items():
         known[key] = prefixed[f"params.{key}"] = Quantity(("params", key), parameter.unit, True, parameter.whole)
         if parameter.kind in ("component", "load") and not parameter.whole:

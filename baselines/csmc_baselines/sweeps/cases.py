@@ -12,6 +12,7 @@ from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.processes import describe
 from csmc_gym import Plant
 from csmc_gym.base import muted_notes
+from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.engine import Config, meter
 from csmc_gym.envs import ConverterVectorEnv, config_of, configure
 from csmc_gym.model import PlantName
@@ -38,9 +39,10 @@ def reason_for(error: BaseException) -> str:
     return describe(error)
 
 
-def failed(plant: Plant, count: int, reason: str) -> Columns:
-    """The results of cases that did not run."""
+def failed(plant: Plant, count: int, reason: str, watts: bool = False) -> Columns:
+    """The results of cases that did not run. `watts` adds the metrics of a device."""
     blank = meter.readings(plant, dict.fromkeys(meter.at_start(plant), np.zeros(count)))
+    blank |= {name: np.full(count, np.nan) for name in LOSS_METRICS if watts}
     return blank | {"failure": np.full(count, reason, object)}
 
 

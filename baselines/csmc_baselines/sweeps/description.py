@@ -6,6 +6,7 @@ from typing import Any
 from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.plan import Plan
 from csmc_gym.base import plain_data
+from csmc_gym.devices import described_device, load_device
 from csmc_gym.envs import config_of
 from csmc_gym.running import checked_window, conditions_of, parts_of, policy_name, remark_on
 
@@ -17,6 +18,8 @@ def describe_sweep(plan: Plan, draw: Mapping[str, Any] | None) -> dict[str, Any]
     entries = {share.entry.label: share.entry for share in plan.shares}
     study, names = plan.keywords["scenario"], [axis.name for axis in plan.axes]
     conditions: dict[str, Any] = {**plan.keywords, "scenario": study.content, "window": plan.window}
+    if plan.has_device and conditions.get("device") is not None:
+        conditions["device"] = described_device(load_device(conditions["device"]))
     found = next(filter(None, map(plan.runnable, plan.shares)), None)
     if found:
         swept = [axis.quantity.path[-1] for axis in plan.axes if axis.quantity.path[0] == "params"]

@@ -54,6 +54,7 @@ def identity(plan: Plan) -> dict[str, Any]:
         "plant": plan.plant.name,
         "keywords": plan.keywords,
         "scenarios": plan.scenarios,
+        **({"devices": plan.devices} if plan.devices else {}),
         "grid": [[axis.name, values(axis)] for axis in plan.axes if not axis.drawn],
         "draw": [[axis.name, digest(axis.values)] for axis in plan.axes if axis.drawn],
         "samples": plan.samples,

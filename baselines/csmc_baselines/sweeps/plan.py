@@ -16,7 +16,7 @@ from csmc_baselines.sweeps.studies import Study
 from csmc_gym import Plant
 from csmc_gym.base import checks
 from csmc_gym.engine import Config, program_for
-from csmc_gym.envs import ConverterVectorEnv, configure
+from csmc_gym.envs import ConverterVectorEnv, configure, with_device_read
 from csmc_gym.model import PlantName, parse_target
 from csmc_gym.running import actor, checked_window
 from csmc_gym.scenarios import plant_options, scenario
@@ -82,7 +82,8 @@ class Plan:
         self.samples = self.samples if draw else 1
         self.episodes = checks.integer("episodes", episodes, 1, MAX_CASES)
         self.seed, self.window = checks.integer("seed", seed, 0, 2**62), window
-        self.keywords = {**keywords, "scenario": Study.read(plant_type, keywords.get("scenario"))}
+        self.keywords = with_device_read(plant_type, keywords)
+        self.keywords["scenario"] = Study.read(plant_type, keywords.get("scenario"))
         self._check_keywords()
         self.plant = _plant(plant_type, self.keywords)
 
@@ -104,6 +105,8 @@ class Plan:
         self.scenarios = {
             name: Study.read(plant_type, name) for axis in self.axes if axis.name == "scenario" for name in axis.values
         }
+        swept = [name for axis in self.axes if axis.quantity.path == ("device",) for name in axis.values.tolist()]
+        self.devices = {name: with_device_read(plant_type, {"device": name})["device"] for name in swept}
 
         self.shares: list[Share] = []
         self.size = 0
@@ -120,6 +123,16 @@ class Plan:
     def batches(self) -> list[tuple[Share, Array]]:
         return [(share, cases) for share in self.shares for cases in share.batches()]
 
+    @cached_property
+    def has_device(self) -> bool:
+        studies = [self.keywords["scenario"], *self.scenarios.values()]
+        options = [scenario.resolve(type(self.plant), study.content).get("options") or {} for study in studies]
+        given = self.devices or any(table.get("device") is not None for table in (self.keywords, *options))
+        return bool(given) and "device" not in plant_options(type(self.plant))
+
+    def blank(self, count: int, reason: str = "") -> Columns:
+        return failed(self.plant, count, reason, self.has_device)
+
     def task(self, share: Share, cases: Array) -> Cases:
         """The cases must be of one batch."""
         positions = share.positions(cases)
@@ -134,7 +147,7 @@ class Plan:
         if axis.quantity.batched:
             return axis.values[positions]
         value = axis.values[positions[:1]].item()
-        return self.scenarios[value] if axis.name == "scenario" else value
+        return {("scenario",): self.scenarios, ("device",): self.devices}.get(axis.quantity.path, {}).get(value, value)
 
     def _seeds(self, cases: Array) -> Array:
         # Grid points and policies meet the same episodes; each sample has its own.
@@ -183,7 +196,7 @@ class Plan:
             if axis.quantity.path in seen:
                 raise ValueError(f"{axis.name} is swept twice")
             seen[axis.quantity.path] = axis.name
-            if axis.name in (*OWN_COLUMNS, *failed(self.plant, 1, "")):
+            if axis.name in (*OWN_COLUMNS, *self.blank(1)):
                 raise ValueError(f"the table has a column {axis.name} already; write {'.'.join(axis.quantity.path)}")
             if not any(axis is own for share in self.shares for own in share.axes):
                 raise ValueError(f"{axis.name} is swept, and every baseline that has it fixes it in its name")

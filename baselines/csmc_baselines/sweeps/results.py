@@ -14,14 +14,15 @@ from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table
 from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
-from csmc_gym.traces import Array
+from csmc_gym.devices import LOSS_METRICS
+from csmc_gym.traces import MAXIMISED, Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def metric_names(plant: Plant) -> list[str]:
-    return [name for name in failed(plant, 1, "") if name != "failure"]
+def metric_names(plant: Plant, watts: bool) -> list[str]:
+    return [name for name in failed(plant, 1, "", watts) if name != "failure"]
 
 
 def groups(columns: Sequence[Array]) -> Array:
@@ -80,15 +81,16 @@ class Sweep(Mapping[str, Array]):
     def best(self, *names: str, metric: str = "rmse") -> "Sweep":
         """Only the rows in which `names` have their best values, for each policy at each point of the other grids.
 
-        Best is the lowest mean `metric` (the highest `reward`) over episodes and samples. A trip or failure is worst.
+        Best is the lowest mean `metric` over episodes and samples, or the highest `reward` or `efficiency`. A trip or
+        a failure is worst.
         """
         grid = [axis.name for axis in self._axes if not axis.drawn]
-        checks.choice("metric", metric, metric_names(self._plant))
+        checks.choice("metric", metric, metric_names(self._plant, "switching_power" in self))
         for name in names:
             checks.choice("name in the grid", name, grid)
         point = groups([self[name] for name in ("policy", *grid) if name not in names])
         candidate = groups([point, *(self[name] for name in names)])
-        cost = self[metric] * (-1.0 if metric == "reward" else 1.0)
+        cost = self[metric] * (-1.0 if metric in MAXIMISED else 1.0)
         cost = np.where(self["tripped"] | np.isnan(cost), np.inf, cost)
         means = np.bincount(candidate, cost) / np.bincount(candidate)
         order = np.lexsort((candidate, means[candidate], point))
@@ -114,7 +116,7 @@ class Sweep(Mapping[str, Array]):
     def _figure(self, metric: str, x: str | None = None, y: str | None = None, with_pyplot: bool = False) -> "Figure":
         from csmc_baselines.sweeps import maps
 
-        checks.choice("metric", metric, metric_names(self._plant))
+        checks.choice("metric", metric, metric_names(self._plant, "switching_power" in self))
         chosen = maps.sides(self._axes, x, y)
         shown = [axis.name for axis in chosen]
         options = [axis for axis in self._axes if axis.quantity.option and not axis.drawn and axis.name not in shown]
@@ -144,11 +146,16 @@ class Sweep(Mapping[str, Array]):
         rows = [
             {"policy": row["policy"], "cases": row["cases"]}
             | {f"{statistic} {name}": value for statistic, value in row["rmse"].items()}
+            | _loss_cells(self._plant, row)
             | {"trips": row["trips"], "failed": row["failed"]}
             for row in summary(self)
         ]
         reasons = self["failure"][self["failure"] != ""]
         notes = ["A trip counts as an infinite error."] if self["tripped"].any() else []
+        if "switching_power" in self:
+            notes.append(
+                "Watts and efficiency are means, and the junction is the hottest, of the cases that have them."
+            )
         notes += self._best_options()
         notes += [f"The first failure: {reasons[0]}"] if len(reasons) else []
         return Table(self._plant.name, rows, " ".join(notes))
@@ -162,7 +169,15 @@ def summary(sweep: Sweep) -> list[dict[str, Any]]:
         rmse = {name: float(reduce(errors)) if len(errors) else np.nan for name, reduce in statistics.items()}
         counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
         rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
+        for name in LOSS_METRICS if "switching_power" in own else ():
+            known, reduce = own[name][~np.isnan(own[name])], np.max if name == "junction_peak" else np.mean
+            rows[-1][name] = float(reduce(known)) if len(known) else np.nan
     return rows
+
+
+def _loss_cells(plant: Plant, row: Mapping[str, Any]) -> dict[str, float]:
+    headings = {name: metric_heading(plant, name) for name in LOSS_METRICS if name in row}
+    return {heading: row[name] * factor for name, (heading, factor) in headings.items()}
 
 
 def sweep_report(sweep: Sweep, metrics: Sequence[str]) -> Report:

@@ -10,7 +10,7 @@ import numpy as np
 from csmc_baselines.conditions import keeping_notes
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_baselines.progress import Progress
-from csmc_baselines.sweeps.cases import Columns, MachineFault, failed, joined
+from csmc_baselines.sweeps.cases import Columns, MachineFault, joined
 from csmc_baselines.sweeps.description import describe_sweep
 from csmc_baselines.sweeps.folder import begin_again, claim, load_batch, places, save_batch
 from csmc_baselines.sweeps.identity import identity
@@ -45,7 +45,7 @@ def sweep(
     """Runs each policy at every point of a grid, for every random sample, for some episodes.
 
     A name in `grid` or `draw` is a parameter ("R_load"), its mismatch ("mismatch.L"), a baseline's option ("d0"),
-    or a keyword or effect ("delay", "sensors.i.noise").
+    or a keyword or effect ("delay", "sensors.i.noise", "device", "cooling.R_sink").
 
     Args:
         target: A plant's name, an id, or an environment, whose keywords are then used.
@@ -97,7 +97,7 @@ def _opened(plan: Plan, folder: Path, table: Path) -> Columns | None:
 
 
 def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Columns:
-    table = failed(plan.plant, plan.size, "")
+    table = plan.blank(plan.size)
     left, splits, doubtful = Counter[int](), Counter[int](), set()
     for number, (share, cases) in enumerate(plan.batches):
         if stored := folder and load_batch(folder, number, list(table), len(cases)):
@@ -130,9 +130,9 @@ def _run(plan: Plan, runner: Runner, folder: Path | None, shown: bool) -> Column
 
 def _columns(plan: Plan, outcome: Columns | str) -> Columns:
     if isinstance(outcome, str):
-        return failed(plan.plant, 1, str(outcome))
+        return plan.blank(1, str(outcome))
     # A plant's options may bring statistics that its other variants lack.
-    blank = failed(plan.plant, len(outcome["tripped"]), "")
+    blank = plan.blank(len(outcome["tripped"]))
     return {name: outcome.get(name, values) for name, values in blank.items()}
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from csmc_gym import Plant
+from csmc_gym.envs import with_device_read
 from csmc_gym.scenarios import profile_bytes, profile_file, read_study, scenario, with_profile_file
 
 
@@ -22,6 +23,7 @@ class Study:
     @classmethod
     def read(cls, plant: type[Plant], given: Any) -> "Study":
         content = read_study(given) if scenario.is_file(plant, given) else "random" if given is None else given
+        content = with_device_read(plant, {"scenario": content})["scenario"]
         return cls(content, profile_bytes(content))
 
     @contextmanager

@@ -15,6 +15,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     tune: options.Tune = False,
     plant_file: options.PlantFile = None,
     seed: options.Seed = 0,
@@ -26,7 +28,9 @@ def command(
     """Run every policy of a plant, or those given, on one episode and print a table."""
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
+    keywords = options.env_keywords(
+        plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset, device=device, cooling=cooling
+    )
     window = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     policies = find_policies(plant, policy)
     result = compare(target, policies, seed=seed, tune=tune, **window, **keywords)

@@ -26,6 +26,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     tune: options.Tune = False,
     plant_file: options.PlantFile = None,
     seed: Annotated[int, Option(help="The first episode's seed.")] = FIRST_TEST_SEED,
@@ -59,7 +61,10 @@ def command(
     plant = options.plant_of(target)
     policies = agents | find_policies(plant, policy)
     keywords = merged(
-        trained_on, options.env_keywords(plant, scenario, settings, mismatch, delay, duration, preset=preset)
+        trained_on,
+        options.env_keywords(
+            plant, scenario, settings, mismatch, delay, duration, preset=preset, device=device, cooling=cooling
+        ),
     )
     keywords = merged(realistic_hardware(plant, keywords), keywords) if hardware else keywords
     window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}

@@ -7,6 +7,7 @@ from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.report import Table
 from csmc_cli import options, output
 from csmc_gym import Plant, presets
+from csmc_gym.devices import built_in_devices
 from csmc_gym.model import PLANTS, env_id
 from csmc_gym.scenarios import plant_options, scenario
 
@@ -66,7 +67,7 @@ def command(
     plant_file: options.PlantFile = None,
     json: options.Json = False,
 ) -> None:
-    """List the plants, their ids and the presets, or one plant's parameters, policies and presets."""
+    """List the plants, their ids, the presets and the devices, or one plant's parameters, policies and presets."""
     options.load_plants(plant_file)
     chosen = [options.plant_of(plant)] if plant else [*PLANTS.values()]
     described = {each.name: _describe(each) for each in chosen}
@@ -83,3 +84,5 @@ def command(
         output.print_table(Table("Plants", rows, "For a plant's parameters and scenarios: csmc-gym list VSI"))
         machines = [{"name": key, "plant": p["plant"], "what": p["description"]} for key, p in presets().items()]
         output.print_table(Table("Presets", machines, "To try one: csmc-gym compare PMSM --preset servo-2kw"))
+        devices = [{"name": key, "kind": d["kind"], "source": d["source"]} for key, d in built_in_devices().items()]
+        output.print_table(Table("Devices", devices, "For losses in watts: csmc-gym compare VSI --device C3M0021120K"))

@@ -24,6 +24,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     plant_file: options.PlantFile = None,
     seed: options.Seed = 0,
     start: options.Start = None,
@@ -53,7 +55,9 @@ def command(
             raise ValueError(f"no baseline is written for {target}; give --policy")
         policy = "zcsa" if "zcsa" in usable else usable[0]
     found = find_policy(plant, policy)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
+    keywords = options.env_keywords(
+        plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset, device=device, cooling=cooling
+    )
     window: dict[str, Any] = {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     result = compare(target, {policy: (target, found) if kind and binding else found}, seed=seed, **window, **keywords)
     trace = result.traces[policy]

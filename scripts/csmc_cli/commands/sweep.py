@@ -12,7 +12,7 @@ from csmc_baselines.sweeps.folder import places
 from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
-from csmc_gym import Plant
+from csmc_gym import Plant, scenarios
 from csmc_gym.base import checks, plain_data
 from csmc_gym.scenarios import study_target
 
@@ -43,6 +43,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     plant_file: options.PlantFile = None,
     start: options.Start = None,
     stop: options.Stop = None,
@@ -51,11 +53,13 @@ def command(
     """Run policies over a grid or random draws, or train over seeds, into one table.
 
     A name to sweep is a parameter (R_load), its mismatch (mismatch.L), a baseline's option (d0), or a keyword or effect
-    (delay, sensors.i.noise). The exit status is 1 if a case failed.
+    (delay, sensors.i.noise, device, cooling.R_sink). The exit status is 1 if a case failed.
     """
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
+    keywords = options.env_keywords(
+        plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset, device=device, cooling=cooling
+    )
     keywords |= {"workers": workers, "scheduler": scheduler}
     keywords |= {} if episodes is None else {"episodes": episodes}
     try:
@@ -101,8 +105,9 @@ def _policies(
     json: bool,
     keywords: dict[str, Any],
 ) -> int:
+    studied = scenarios.resolve(plant, keywords.get("scenario")).get("options") or {}
     for metric in metrics:
-        checks.choice("metric", metric, metric_names(plant()))
+        checks.choice("metric", metric, metric_names(plant(), "device" in {*keywords, *keywords["grid"], *studied}))
     policies = find_policies(plant, names)
     result = sweep(target, policies, out=out, **keywords)
     folder, table = places(out) if out else (None, None)

@@ -60,6 +60,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     plant_file: options.PlantFile = None,
     report: options.ReportPath = None,
     json: options.Json = False,
@@ -71,7 +73,9 @@ def command(
     if env_id is not None:
         env_id, scenario = study_target(env_id, scenario)
     plant = options.plant_of(planned_id(env_id, recipe, out if resume else None))
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, preset=preset)
+    keywords = options.env_keywords(
+        plant, scenario, settings, mismatch, delay, duration, preset=preset, device=device, cooling=cooling
+    )
     try:
         with _progress() as show:
             agent = csmc_agents.train(

@@ -23,6 +23,8 @@ def command(
     delay: options.Delay = None,
     duration: options.Duration = None,
     hardware: options.Hardware = False,
+    device: options.Device = None,
+    cooling: options.Cooling = None,
     plant_file: options.PlantFile = None,
     seed: Annotated[int, Option(help="The first validation episode's seed.")] = FIRST_VALIDATION_SEED,
     start: options.Start = None,
@@ -32,7 +34,9 @@ def command(
     """Find a baseline's best options for these conditions, and print them as text for --policy."""
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset)
+    keywords = options.env_keywords(
+        plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset, device=device, cooling=cooling
+    )
     keywords |= {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
     with collected_notes() as notes:
         best = tune(target, policy, metric=metric, episodes=episodes, seed=seed, **keywords)

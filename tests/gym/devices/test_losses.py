@@ -174,11 +174,11 @@ def test_the_periodic_steady_state_of_three_igbt_legs():
     assert found.metrics["junction_peak"] == pytest.approx(104.0, abs=0.15)
 
 
-def test_the_peak_is_that_of_whole_cycles_and_absent_without_one():
+def test_the_peak_is_that_of_whole_cycles_and_overstated_without_one():
     trace = fed(cooling={}, duration=0.05)
     assert trace.metrics(0.0023)["junction_peak"] == pytest.approx(trace.metrics(0.01, 0.03)["junction_peak"], abs=0.02)
     with pytest.warns(Note, match="less than one electrical cycle"):
-        assert {*LOSS_METRICS} - trace.metrics(0.04).keys() == {"junction_peak"}
+        assert trace.metrics(0.04)["junction_peak"] > 110
 
 
 def test_the_network_follows_its_exact_response_to_a_constant_power():
