@@ -46,6 +46,11 @@ def test_a_multiply_add_of_the_network_costs_about_two_instructions():
     assert most_instructions("VSI", agent) - rest < 2.6 * agent.multiply_adds
 
 
+def test_vsi_d0_small_takes_at_most_1500_instructions_even_with_every_neuron_active():
+    agent = csmc_agents.load("vsi-d0-small")
+    assert max(closed_loop("VSI", agent).counts) <= most_instructions("VSI", agent) <= 1500
+
+
 def test_the_advice_on_the_square_root_links_without_libm_and_saves_instructions(tmp_path):
     flags = ["-DCSMC_SQRT=__builtin_sqrtf", "-fno-math-errno"]
     assert " ".join(flags) in csmc_agents.export("d0-rule", tmp_path)[1].read_text()

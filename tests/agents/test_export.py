@@ -153,7 +153,8 @@ def test_the_forecast_agrees_with_python_on_a_fast_motor_with_a_fractional_delay
 def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
     agent = csmc_agents.load(name) if name in SHIPPED else None
     env = gym.make(agent.env_id if agent else "VSI-cSMC-v0", scenario="paper", pulse_order="centred")
-    policy, files = agent or csmc_baselines.make(name, env), export(name, tmp_path)
+    # The C would keep the minimum pulse that an agent was trained with, which this environment lacks.
+    policy, files = agent or csmc_baselines.make(name, env), export(name, tmp_path, min_pulse=0)
     expected = simulate(env, policy, seed=0).metrics(start=1e-3)
     library(files[1])
     found = simulate(gym.make("VSI-Duty-v0", scenario="paper"), files[1], seed=0).metrics(start=1e-3)

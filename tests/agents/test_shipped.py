@@ -1,7 +1,5 @@
 """What the docs claim about the shipped agents."""
 
-from dataclasses import asdict
-
 import numpy as np
 import pytest
 
@@ -28,7 +26,7 @@ def agent():
 def test_each_comes_with_the_recipe_that_made_it(name):
     agent, recipe = csmc_agents.load(name), complete(read_recipe(name))
     assert agent.name == name
-    assert agent.training["recipe"] == asdict(recipe)
+    assert agent.training["recipe"] == recipe.recorded()
     assert recipe.env.get("scenario", "random") == "random"
     if name.startswith("vsi-"):
         assert recipe.env["mismatch"].keys() == {"L", "C"}
@@ -62,6 +60,13 @@ def test_vsi_d0_wins_on_unseen_episodes(agent, keywords):
 def test_vsi_d0_keeps_its_lead_over_the_rule_and_every_fixed_d0(agent, keywords):
     rmse = paper_rmse([agent, "d0-rule", *FIXED], **keywords)
     assert min(rmse, key=rmse.get) == "vsi-d0"
+
+
+def test_vsi_d0_small_beats_the_tuned_rule_on_realistic_hardware():
+    keywords = {"pulse_order": "centred", **realistic_hardware(VSI)}
+    result = evaluate("VSI", [csmc_agents.load("vsi-d0-small"), "d0-rule"], episodes=1000, tune=True, **keywords)
+    assert result["vsi-d0-small"]["trips"] == 0
+    assert result["vsi-d0-small"]["rmse"] <= 0.86 * result["d0-rule"]["rmse"]
 
 
 def test_vsi_vector_and_vsi_duty_on_the_papers_test():
