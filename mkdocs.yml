@@ -20,6 +20,7 @@ nav:
       - environments/rle.md
       - environments/grid.md
       - environments/four-leg.md
+      - environments/npc.md
   - Using them:
       - baselines.md
       - traces.md

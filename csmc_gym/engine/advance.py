@@ -160,7 +160,7 @@ class Period:
         structure, scale = self.structure, call(self.plant.scale, rows.model(self.plant))
         if structure.reward is None:
             weight = variable(WEIGHT) if structure.weight_varies else structure.switching_weight
-            cost = 1 + error / scale + weight * edges
+            cost = 1 + error / scale + weight * edges + balancing.price(self.plant, x, self.p)
             return 1 / (cost if watts is None else cost + structure.loss_weight * watts)
         given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
         given |= {} if watts is None else {"loss_power": watts}

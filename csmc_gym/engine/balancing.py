@@ -19,7 +19,7 @@ ROWS = ("midpoint_drift", "midpoint_current_a", "midpoint_current_b", "midpoint_
 
 def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
     """Returns the middle point as the sample `s` shows it, or None if the plant has two levels or no `v_np`."""
-    if level_count(plant) == 2 or "v_np" not in set(s):
+    if level_count(plant) == 2 or plant.legs == 1 or "v_np" not in set(s):
         return None
     needs = f"{plant.name} measures v_np, so its middle point is balanced, which needs"
     if not isinstance(s.v_np, Real) or "Vdc" not in set(m):
@@ -28,6 +28,13 @@ def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
         return Midpoint(s.v_np / m.Vdc, rows.leg_currents(plant, s, m))
     except TraceError as error:
         raise TraceError(f"{needs} leg_currents to read only what is measured: {error}") from None
+
+
+def price(plant: Plant, x: Values, p: Values) -> Value:
+    """What the built-in reward charges for the middle point's voltage, if the plant has a `v_np_weight`."""
+    if level_count(plant) == 2 or "v_np_weight" not in plant.parameters:
+        return 0.0
+    return p.v_np_weight / (p.Vdc * p.Vdc) * (x.v_np * x.v_np)
 
 
 def _balances(structure: Structure) -> bool:

@@ -24,6 +24,7 @@ class NPC(VSI):
         "C_link": Parameter(470e-6, "F", "each of the link's two capacitors"),
         "t_zero": Parameter(T_ZERO, "s", "least time at level 0 between the rails", kind="setting"),
         "v_np_trip": Parameter(0.3, "", "v_np that ends the episode, as a share of V_bus/2", kind="setting", high=1),
+        "v_np_weight": Parameter(0, "", "price of (v_np/Vdc)² in the reward", kind="setting", low=0),
     }
     states = {**VSI.states, "v_np": float}
     units = {**VSI.units, "v_np": "V"}

@@ -122,3 +122,14 @@ def test_a_small_link_gets_a_note_and_a_long_rest_is_refused():
         csmc_baselines.evaluate("NPC", "pi", episodes=1, scenario={"duration": 1e-3}, params={"C_link": 5e-6})
     with pytest.raises(ValueError, match="t_zero must be at most a quarter of Ts"):
         gym.make("NPC-Duty-v0", params={"t_zero": 6e-6})
+
+
+def test_the_reward_can_put_a_price_on_the_middle_point():
+    costs = []
+    for weight in (0, 200):
+        env = gym.make(
+            "NPC-Duty-v0", scenario={"duration": 0.01}, params={"R_load": 10, "v_np_weight": weight}, delay=0
+        )
+        env.reset(seed=0, options={"state": {"v_np": 30}})
+        costs.append(1 / env.step([0, 0, 0])[1])
+    assert costs[1] - costs[0] == pytest.approx(200 * (30 / 300) ** 2)
