@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -13,7 +14,7 @@ from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.midpoint import midpoint
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, checks, muted_notes, note, unit
-from csmc_gym.compiler import Complex, Node, Real, call, graph, lift
+from csmc_gym.compiler import Complex, Node, Real, call, graph, is_own, lift
 from csmc_gym.engine import CompiledLaw, Config, Elementwise, Structure, balancing, extra_entries, program_for, rows
 from csmc_gym.envs import config_of
 from csmc_gym.model import Action, Kind, modulators, parameter_values, three_levels
@@ -120,6 +121,21 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
     return Law(outputs, {}, controller.options, playable), (o, m)
 
 
+@lru_cache(maxsize=64)
+def _traced_built_in(
+    controller: type[Controller], program: Any, chosen: tuple[tuple[str, str], ...], constants: tuple[str, ...]
+) -> tuple[Law, tuple[Values, Values]]:
+    """Traces one of the package's controllers once for each program, since that takes as long as 100 episodes."""
+    structure = program.structure
+    with graph.tracing():
+        return _traced(controller(structure.plant, structure.delay, dict(chosen)), structure, constants)
+
+
+@lru_cache(maxsize=64)
+def _compiled(outputs: tuple[tuple[str, Node], ...], columns: tuple[str, ...]) -> Elementwise:
+    return Elementwise(dict(outputs), columns)
+
+
 class Baseline:
     """A reference controller, or a user's own, as a policy. `make` builds one.
 
@@ -149,8 +165,11 @@ class Baseline:
         constants |= {name: _option(controller, name, options) for name in controller.options}
         constants |= {name: value for name, value in defaults.items() if name not in options}
 
-        with graph.tracing():
-            law, self._given = _traced(self._controller, structure, constants)
+        if not (is_own(self._controller.act) and is_own(type(config.plant))):
+            with graph.tracing():
+                law, self._given = _traced(self._controller, structure, constants)
+        else:
+            law, self._given = _traced_built_in(controller, program, tuple(chosen.items()), tuple(constants))
         outputs = {**law.outputs, **({"playable": law.playable} if law.playable else {})}
         read = graph.inputs_of(outputs.values())
         entries = [name for name in program.entries if Kind.OBSERVATION(name) in read]
@@ -166,7 +185,8 @@ class Baseline:
             note(self._note)
         constants = {Kind.MODEL(name): value for name, value in constants.items() if Kind.MODEL(name) in read}
         self._seen = np.array([k for k, name in enumerate(self.observes) if Kind.OBSERVATION(name) in read], np.intp)
-        self._law = Elementwise(outputs, [*(Kind.OBSERVATION(self.observes[k]) for k in self._seen), *kept, *constants])
+        columns = (*(Kind.OBSERVATION(self.observes[k]) for k in self._seen), *kept, *constants)
+        self._law = _compiled(tuple(outputs.items()), columns)
         self._memory_size = len(kept)
         self._traced = law._replace(constants=constants)
         try:

@@ -3,6 +3,7 @@
 from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.c_names import Names
 from csmc_gym.compiler.c_printer import Printer, literal
+from csmc_gym.compiler.cheap_functions import is_own
 from csmc_gym.compiler.dense import Dense
 from csmc_gym.compiler.graph import Node, inputs_of, needed, substituted
 from csmc_gym.compiler.operations import Op
@@ -20,6 +21,7 @@ __all__ = [
     "call",
     "graph",
     "inputs_of",
+    "is_own",
     "lift",
     "literal",
     "machine",

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
-from csmc_gym.base.vectors import Value
-from csmc_gym.compiler.values import variable
+from csmc_gym.base.vectors import SIN_60, Value
+from csmc_gym.compiler.values import Complex, variable
 from csmc_gym.compiler.widths import widened
 from csmc_gym.engine import driver, faults, rows
 from csmc_gym.engine.integrator import State, Step
@@ -63,7 +63,7 @@ def accumulate(
             return tuple(map(widened, rows.channels(value))) if name in wide else value
 
         if moment == "peak":
-            points = [abs(part) for x in (step.start, step.middle, step.end) for part in rows.channels(signal(x))]
+            points = [size for x in (step.start, step.middle, step.end) for size in _sizes(signal(x))]
             changed[key] = faults.peak(plant, [values[key], *points])
         elif moment == "square":
             changed[key] = values[key] + step.integral(lambda x: rows.mean_square(signal(x)))
@@ -76,6 +76,13 @@ def in_window() -> Value:
     """Whether this period counts."""
     t = (variable("step") + driver.TOLERANCE) * Kind.MODEL.read("Ts")
     return (variable("status") == 0) & (t >= Kind.GIVEN.read("start")) & (t < Kind.GIVEN.read("stop"))
+
+
+def _sizes(value: Value) -> list[Value]:
+    """Returns values whose largest is the size of the largest phase. One sum gives the larger of phases b and c."""
+    if isinstance(value, Complex):
+        return [abs(value.real), 0.5 * abs(value.real) + SIN_60 * abs(value.imag)]
+    return [abs(part) for part in rows.channels(value)]
 
 
 def totals(structure: Structure, values: State, reward: Value, terminated: Value) -> State:
