@@ -41,6 +41,7 @@ nav:
       - validation.md
       - performance.md
       - limits.md
+      - upgrading.md
       - architecture.md
       - api.md
 

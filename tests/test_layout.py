@@ -2,8 +2,10 @@
 
 import ast
 import importlib
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -76,3 +78,10 @@ def test_an_alias_gives_the_same_objects_however_it_is_reached():
 def test_aliases_load_nothing_until_they_are_used():
     program = "import sys, csmc_gym.plots, csmc_gym.template; assert not {'matplotlib', 'csmc_cli'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_the_manuals_picture_shows_the_layers_of_the_contracts():
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    packages, folders = (contract["layers"] for contract in contracts if "layers" in contract)
+    drawn = re.findall(r"(?m)^│[ ▼]{1,3}(\w+)  ", (ROOT / "docs" / "architecture.md").read_text("utf-8"))
+    assert drawn == [*packages[:-1], *folders]
