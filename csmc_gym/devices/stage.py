@@ -64,6 +64,7 @@ class Stage:
 
     Attributes:
         blanks: Whether there is a dead time.
+        synchronous: Whether a MOSFET is turned on while the current flows backwards, as against leaving it to a diode.
         link: The signal that the link's voltage is a multiple of, or None for the parameter V_bus, and that factor.
         return_level: The level of the link to which the legs' currents return, such as -1 in a buck.
     """
@@ -73,6 +74,7 @@ class Stage:
     levels: int
     blanks: bool
     link: tuple[str | None, float] = (None, 1.0)
+    synchronous: bool = True
     T_ambient: float = 0.0
     R_sink: float = 0.0
     T_junction: float | None = None
@@ -88,13 +90,17 @@ class Stage:
         return " ".join(SWITCHES[self.levels]).split()
 
     @property
+    def conducts_backwards(self) -> bool:
+        return self.synchronous and self.device.parts()[0].kind == "MOSFET"
+
+    @property
     def uses_body_diodes(self) -> bool:
-        return self.blanks and self.device.parts()[0].kind == "MOSFET"
+        return self.blanks and self.conducts_backwards
 
     def routes(self) -> Iterator[Route]:
         for (level, sign), names in CARRIERS[self.levels].items():
             drops = {name: "drop" if name[0] == "T" else "diode_drop" for name in names.split()}
-            if level * sign >= 0 or self.device.parts()[0].kind == "IGBT":
+            if level * sign >= 0 or not self.conducts_backwards:
                 yield Route(level, sign, None, drops)
                 continue
             # A MOSFET conducts backwards itself, except that the one next to the rail is off in the dead time.

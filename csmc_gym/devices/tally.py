@@ -38,8 +38,9 @@ class Tally:
         self.names = [f"{what}{k}" for k in range(len(self.routes)) for what in ("charge", "square")]
         self.names += [f"{what}{k}" for k in range(len(self.edges)) for what in ("edges", "switched")]
 
-    def _above(self, level: Value, step: int) -> Value:
-        return level > (0.0 if self.stage.levels == 2 else 0.5 - step)
+    def _height(self, level: Value, step: int) -> Value:
+        """Rises by 1 as the leg goes up through a step."""
+        return 0.5 * level if self.stage.levels == 2 else (np.maximum, np.minimum)[step](level, 0.0)
 
     def _taken(self, route: Route, level: Value, blanked: Value, h: Value) -> Value:
         if self.stage.levels == 3:
@@ -51,9 +52,10 @@ class Tally:
     def conducted(self, level: Value, blanked: Value, a: Value, b: Value, h: Value) -> Sums:
         """Twice the integral of |i| and thrice that of i² on each route, while i runs straight from `a` to `b`."""
         if self.mirrored:
-            a, b = (np.where(level < 0, -i, i) for i in (a, b))
-        rate, forward = h / (abs(a) + abs(b) + TINY), (np.maximum(a, 0.0), np.maximum(b, 0.0))
+            a, b = (i * (level if self.stage.levels == 2 else np.where(level < 0, -1.0, 1.0)) for i in (a, b))
+        forward = np.maximum(a, 0.0), np.maximum(b, 0.0)
         ends, sums = {1: forward, -1: (forward[0] - a, forward[1] - b)}, {}
+        rate = h / (sum(ends[1]) + sum(ends[-1]) + TINY)
         for k, route in enumerate(self.routes):
             start, end = ends[route.sign]
             both = start + end
@@ -65,11 +67,11 @@ class Tally:
         """The count of each kind of edge, and the current that it switched."""
         sums = {}
         for k, (step, sign, on) in enumerate(self.edges):
-            was, now = self._above(before, step), self._above(level, step)
+            rise = self._height(level, step) - self._height(before, step)
             # A transistor turns on if the leg moves the way that its current flows.
-            found = {1: (i > 0) & (now & ~was if on else was & ~now), -1: (i < 0) & (was & ~now if on else now & ~was)}
-            edge = found[1] | found[-1] if self.mirrored else found[sign]
-            sums |= {f"edges{k}": np.where(edge, 1.0, 0.0), f"switched{k}": np.where(edge, abs(i), 0.0)}
+            along = rise * (i if self.mirrored else np.where(sign * i > 0, i, 0.0))
+            current = np.maximum(along, 0.0) if on else np.maximum(along, 0.0) - along
+            sums |= {f"edges{k}": np.where(current > 0, 1.0, 0.0), f"switched{k}": current}
         return sums
 
     def joules(

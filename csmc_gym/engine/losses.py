@@ -58,12 +58,17 @@ class Books:
         self.tallies = {use: Tally(stage, mirrored=use == "price") for use in wanted if wanted[use]}
 
     def cleared(self) -> State:
-        names = [Kind.WORK(use, leg, n) for use, t in self.tallies.items() for leg in self._legs for n in t.names]
+        names = [self._row(use, leg, n) for use, t in self.tallies.items() for leg in self._legs for n in t.names]
         return dict.fromkeys([*names, OUTPUT, *(Kind.WORK("loss", k) for k in range(self.stage.levels - 1))], 0.0)
 
     @property
     def _legs(self) -> range:
         return range(self.stage.legs)
+
+    def _row(self, use: str, leg: int, name: str) -> str:
+        """Where the drops are straight lines, the total needs only one set of conduction sums for all legs."""
+        shared = use == "price" and name.startswith(("charge", "square")) and "file" not in self.stage.device.definition
+        return Kind.WORK(use, 0 if shared else leg, name)
 
     def _signals(self, x: State) -> dict[str, Value]:
         return rows.signals(self.structure.plant, rows.true_state(x), self.p)
@@ -72,7 +77,7 @@ class Books:
         """Returns the DC link's voltage, and that of its middle point."""
         signals, (name, factor) = self._signals(x), self.stage.link
         middle = signals.get("v_np", 0.0) if self.stage.levels == 3 else 0.0
-        return factor * (signals[name] if name else self.p.V_bus), middle
+        return factor * (signals[name] if name in signals else self.p[name or "V_bus"]), middle
 
     def accumulate(self, values: State, step: Step, legs: bridge.Switching) -> State:
         points, changed = (step.start, step.middle, step.end), dict[str, Value]()
@@ -95,7 +100,7 @@ class Books:
                 found = [tally.conducted(level, blanked, *line) for line in lines]
                 for sums in (*found, tally.switched(before, changed[row], i[0])):
                     for name, value in sums.items():
-                        add(Kind.WORK(use, leg, name), value)
+                        add(self._row(use, leg, name), value)
             volts = [leg_voltage(level, *link) - 0.5 * self.stage.return_level * link[0] for link in links]
             add(OUTPUT, integral([v * now for v, now in zip(volts, i, strict=True)]))
         for k, samples in enumerate(zip(*(between_levels(self.stage.levels, *link) for link in links), strict=True)):
@@ -114,7 +119,7 @@ class Books:
 
     def _joules(self, use: str, values: State, leg: int, voltages: Sequence[Value], T: float) -> Any:
         tally = self.tallies[use]
-        return tally.joules({name: values[Kind.WORK(use, leg, name)] for name in tally.names}, voltages, T)
+        return tally.joules({name: values.get(Kind.WORK(use, leg, name), 0.0) for name in tally.names}, voltages, T)
 
     def watts(self, values: State, x: State) -> Value:
         """The whole bridge's mean loss in the period, for the reward."""

@@ -109,7 +109,7 @@ class Recorder:
         structure = config.structure
         trace = Trace(np.concatenate(self.times), signals, plain_data(info) | {"options": dict(structure.options)})
         if stage := structure.stage:
-            bus = stage.link[0] or ("V_bus" if "V_bus" in changing else float(self._bus()[0]))
+            bus = name if (name := stage.link[0] or "V_bus") in signals else float(self._course(name)[0])
             add_losses(trace, stage, bus, structure.action.rest, structure.dead_time)
         return trace
 
@@ -123,11 +123,14 @@ class Recorder:
         name, factor = self.link
         return {
             "link_current": (current, "A"),
-            "bridge_power": (factor * (signals[name] if name else self._bus()) * current, "W"),
+            "bridge_power": (
+                factor * (signals[name] if name in signals else self._course(name or "V_bus")) * current,
+                "W",
+            ),
         }
 
-    def _bus(self) -> Array:
-        return np.concatenate(self.parameters.get("V_bus") or [self.batch.row(Kind.MODEL("V_bus"))])
+    def _course(self, parameter: str) -> Array:
+        return np.concatenate(self.parameters.get(parameter) or [self.batch.row(Kind.MODEL(parameter))])
 
     def _period(self) -> float:
         return float(self.batch.row(Kind.MODEL("Ts"))[0])

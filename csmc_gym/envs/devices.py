@@ -15,6 +15,7 @@ from csmc_gym.devices.loading import load_device
 from csmc_gym.devices.losses import LOSS_METRICS, note_limits
 from csmc_gym.devices.stage import Stage, checked_cooling
 from csmc_gym.engine import episode, rows
+from csmc_gym.engine.clamps import Clamps
 from csmc_gym.engine.config import Config
 from csmc_gym.engine.link import link_voltage
 from csmc_gym.engine.return_path import return_path
@@ -43,6 +44,7 @@ def with_device(config: Config, settings: Mapping[str, Any]) -> Config:
     (device := load_device(device)).parts()
     link = _link(config)
     stage = Stage(device, plant.legs, level_count(plant), bool(structure.dead_time), link, **checked_cooling(cooling))
+    stage = replace(stage, synchronous=not _has_diode(plant))
     if path := return_path(plant):
         stage = replace(stage, return_level=path.level)
     else:
@@ -62,10 +64,23 @@ def _link(config: Config) -> tuple[str | None, float]:
     now = {row: float(values[node]) for row, node in stores.items()}
     if link := link_voltage(plant, now | {Kind.PLANT(name): now[Kind.MODEL(name)] for name in plant.parameters}):
         return link
+    if (path := return_path(plant)) and path.level and Row(path.link or "").kind in (Kind.PLANT, Kind.MODEL):
+        return Row(path.link).rest, 1.0
     raise ValueError(
         f"a device needs the voltage that the legs switch, which the equations of {plant.name} do not show; let its "
         "method `signals` return the whole link's voltage under the name V_bus"
     )
+
+
+def _has_diode(plant: Plant) -> bool:
+    """Whether `constrain` keeps a leg's current from reversing, which a MOSFET that is turned on would not."""
+    with graph.tracing():
+        x, p = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory), rows.true_parameters(plant)
+        currents, clamps = (
+            graph.inputs_of(i.node for i in rows.leg_currents(plant, rows.true_state(x), p)),
+            Clamps(plant, p),
+        )
+        return any(Kind.STATE(bound.row) in currents for bound in clamps.bounds)
 
 
 def note_ratings(config: Config) -> None:

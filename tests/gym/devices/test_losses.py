@@ -59,7 +59,7 @@ class Fed3(Fed):
 
 @pytest.fixture(scope="module", autouse=True)
 def plants():
-    names = [csmc_gym.register_plant(plant).name for plant in (Fed, Fed3)]
+    names = [csmc_gym.register_plant(plant).name for plant in (Fed, Fed3, Buck)]
     yield
     for name in names:
         del PLANTS[name], gym.registry[f"{name}-Duty-v0"]
@@ -201,6 +201,46 @@ def test_the_network_follows_its_exact_response_to_a_constant_power():
     with pytest.warns(Note, match="A junction exceeds 175 °C"):
         assert trace.metrics()["junction_peak"] == pytest.approx(25 + sum(rise for rise, _ in terms))
     del PLANTS["Direct"], gym.registry["Direct-Duty-v0"]
+
+
+class Buck(Plant):
+    """With a diode, and a link that is not called V_bus."""
+
+    parameters = {
+        "V_in": Parameter(48, "V"),
+        "Ts": Parameter(1e-5, "s", kind="setting"),
+        "i_trip": Parameter(99, "A", kind="setting"),
+    }
+    states, legs, actions, delay = {"i": float}, 1, ("Duty",), 0
+
+    def derivative(self, x, u, p):
+        return {"i": (p.V_in * (1 + u[0]) / 2 - 12) / 9e-6}
+
+    def constrain(self, x, p):
+        return {"i": np.maximum(x.i, 0)}
+
+    def leg_currents(self, x, p):
+        return (x.i,)
+
+    def error(self, x, p):
+        return x.i
+
+    def observe(self, s, m):
+        return {"i": s.i}
+
+
+def test_a_buck_in_discontinuous_conduction():
+    # The current rises to 4 A in 1 µs, and falls through the diode in 3 µs.
+    keywords = {"scenario": {"duration": 1e-4}, "device": "TSM160N10", "cooling": HOT}
+    policy = lambda _: np.float32([-0.8])  # noqa: E731
+    found = simulate(gym.make("Buck-Duty-v0", **keywords), policy).losses()
+    conduction = {"T1_a": 7.7e-3 * 16 / 3 * 0.1, "D1_a": 0, "T2_a": 0, "D2_a": 0.8 * 2 * 0.3}
+    assert found.conduction == pytest.approx(conduction, rel=1e-4)
+    switching = 0.034e-3 * (4 / 30) * (48 / 50) * 1e5
+    assert found.switching == pytest.approx({"T1_a": switching, "D1_a": 0, "T2_a": 0, "D2_a": 0}, rel=1e-4)
+    assert found.metrics["efficiency"] == pytest.approx(9.6 / (9.6 + sum(conduction.values()) + switching), rel=1e-4)
+    batch = measure(gym.make_vec("Buck-Duty-v0", 1, **keywords), policy, [0])
+    assert {name: batch[name][0] for name in LOSS_METRICS} == pytest.approx(found.metrics, rel=1e-5)
 
 
 def test_thermal_runaway_is_said_and_leaves_no_figure():
