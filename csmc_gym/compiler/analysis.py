@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.compiler.operations import BOOLEAN, FOLD, Op
+from csmc_gym.compiler.operations import BOOLEAN, CHOICES, FOLD, Op
 
 NONLINEAR = 2
 # The degree of each operation's result in the variables, from those of its arguments, of which one at least is not 0.
@@ -17,7 +17,7 @@ DEGREES: dict[Op, Callable[..., int]] = {
     Op.WIDE: lambda a: a,
     Op.MUL: lambda a, b: a + b,
     Op.FMA: lambda a, b, c: max(a + b, c),
-    Op.SELECT: lambda condition, a, b: NONLINEAR if condition else max(a, b),
+    **dict.fromkeys(CHOICES, lambda condition, a, b: NONLINEAR if condition else max(a, b)),
     **dict.fromkeys([Op.DIV, Op.ABS, Op.SQRT, Op.FLOOR, Op.EXP, Op.LOG, Op.POW, *BOOLEAN], lambda *_: NONLINEAR),
     **dict.fromkeys([Op.FMOD, Op.COPYSIGN, Op.LOOKUP, Op.WAVE], lambda *_: NONLINEAR),
 }

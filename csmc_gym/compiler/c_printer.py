@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 
 from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.compiler.operations import Entries, Op
+from csmc_gym.compiler.operations import CHOICES, Entries, Op
 
 # How tightly an expression binds.
 LOOSE, SUM, PRODUCT, UNARY, ATOM = range(5)
@@ -140,5 +140,5 @@ RULES: dict[Op, Rule] = {
     Op.AND: _condition("&&"),
     Op.OR: _condition("||"),
     Op.NOT: _negation,
-    Op.SELECT: lambda out, *operands: ("{} ? {} : {}".format(*(out.text(each, SUM) for each in operands)), LOOSE),
+    **dict.fromkeys(CHOICES, lambda out, *args: ("{} ? {} : {}".format(*(out.text(a, SUM) for a in args)), LOOSE)),
 }

@@ -163,6 +163,11 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     return Real(graph.apply(Op.SELECT, condition.node, real(a).node, real(b).node))
 
 
+def seldom(condition: Flag, a: Real, b: Real) -> Real:
+    """`where`, for a costly `a` that is rarely chosen."""
+    return Real(graph.apply(Op.SELDOM, condition.node, a.node, b.node))
+
+
 def _cos_sin(angle: Any) -> tuple[Any, Any]:
     exact = graph.current().exact
     with graph.arithmetic(exact=False):

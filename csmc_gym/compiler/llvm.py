@@ -49,7 +49,7 @@ class _Printer:
         # Each node's value by type. LLVM drops the conversions that nothing reads.
         self.names: dict[Node, dict[str, str]] = {}
         self.declarations: dict[str, None] = {}
-        self.block, self.cursor = "%entry", "%out"
+        self.cursor = "%out"
 
     def kernel(self, kernel: Kernel) -> str:
         nodes = kernel.nodes()
@@ -156,10 +156,25 @@ class _Printer:
         self.declarations[f"declare {function}({', '.join([kind] * len(node.args))})"] = None
         return self.emit(f"call {function}({self.operands(node)})")
 
+    def begin(self, label: str) -> None:
+        self.lines += [f"br label %{label}", f"{label}:"]
+
+    def seldom(self, node: Node) -> str:
+        """A select behind a branch. LLVM moves what only the select needs behind that branch too."""
+        label, kind = f"seldom{len(self.lines)}", self.type_of(node)
+        self.begin(label)
+        weights = '!prof !{!"branch_weights", i32 1, i32 2000}'
+        self.lines += [f"br i1 {self.any(node.args[0])}, label %{label}.then, label %{label}.end, {weights}"]
+        self.lines += [f"{label}.then:"]
+        chosen = self.emit(f"select {self.operands(node)}")
+        self.begin(f"{label}.end")
+        return self.emit(f"phi {kind} [{chosen}, %{label}.then], [{self.value(node.args[2], kind)}, %{label}]")
+
     def loop(self, loop: Loop, nodes: list[Node]) -> None:
         label = f"loop{len(self.lines)}"
         carried = [node for node in nodes if node.op is Op.CARRIED]
-        self.lines += [f"br label %{label}", f"{label}:"]
+        self.begin(f"{label}.before")
+        self.begin(label)
         phis_at = len(self.lines)
         self.lines.append("")
         for node in carried:
@@ -177,15 +192,16 @@ class _Printer:
             cursor = self.offset(cursor, "double", self.lanes)
 
         def phi(name: str, kind: str, first: str, following: str) -> str:
-            return f"{name} = phi {kind} [{first}, {self.block}], [{following}, %{label}.body]"
+            return f"{name} = phi {kind} [{first}, %{label}.before], [{following}, %{label}.again]"
 
         phis = []
         for node in carried:
             kind, ends = self.type_of(node), (loop.initial[node.position], loop.following[node.position])
             phis.append(phi(self.value(node, kind), kind, *(self.value(end, kind) for end in ends)))
         self.lines[phis_at] = "\n".join([*phis, phi(f"%{label}.cursor", "ptr", self.cursor, cursor)])
+        self.begin(f"{label}.again")
         self.lines += [f"br label %{label}", f"{label}.end:"]
-        self.block, self.cursor = f"%{label}.end", f"%{label}.cursor"
+        self.cursor = f"%{label}.cursor"
 
     def inside(self, nodes: list[Node]) -> None:
         for node in nodes:
@@ -260,4 +276,5 @@ RULES: dict[Op, Callable[[_Printer, Node], str]] = {
     Op.WIDE: lambda out, node: out.value(node.args[0], out.type_of(node)),
     Op.NOT: lambda out, node: out.emit(f"xor {out.operands(node)}, {out.splat('i1 1')}"),
     Op.SELECT: lambda out, node: out.emit(f"select {out.operands(node)}"),
+    Op.SELDOM: _Printer.seldom,
 }

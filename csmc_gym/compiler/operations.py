@@ -50,6 +50,8 @@ class Op(StrEnum):
     OR = auto()
     NOT = auto()
     SELECT = auto()
+    # The same choice, of which a kernel computes the first number only if some lane takes it.
+    SELDOM = auto()
 
 
 class Entries(bytes):
@@ -76,6 +78,7 @@ class Entries(bytes):
 
 
 STRUCTURAL = frozenset({Op.CONST, Op.INPUT, Op.LOOP, Op.CARRIED, Op.RESULT})
+CHOICES = (Op.SELECT, Op.SELDOM)
 BOOLEAN = frozenset({Op.LT, Op.LE, Op.EQ, Op.AND, Op.OR, Op.NOT})
 
 # The meaning of each operation that is not structural, on numbers or arrays.
@@ -103,5 +106,5 @@ FOLD: dict[Op, Callable[..., Any]] = {
     Op.AND: np.logical_and,
     Op.OR: np.logical_or,
     Op.NOT: np.logical_not,
-    Op.SELECT: np.where,
+    **dict.fromkeys(CHOICES, np.where),
 }

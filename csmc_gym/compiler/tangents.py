@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.compiler.graph import Node, needed
-from csmc_gym.compiler.operations import BOOLEAN, Op
+from csmc_gym.compiler.operations import BOOLEAN, CHOICES, Op
 from csmc_gym.compiler.values import lift, wrapped
 
 # Each operation's rate of change, from its result y, its arguments and their rates.
@@ -26,7 +26,7 @@ RULES: dict[Op, Callable[..., Any]] = {
     Op.COPYSIGN: lambda y, a, b, da, db: np.where(y == a, da, -da),
     Op.WAVE: lambda y, a, angle, da, dangle: da,
     Op.WIDE: lambda y, a, da: da,
-    Op.SELECT: lambda y, condition, a, b, _, da, db: np.where(condition, da, db),
+    **dict.fromkeys(CHOICES, lambda y, condition, a, b, _, da, db: np.where(condition, da, db)),
     **dict.fromkeys([Op.FLOOR, Op.LOOKUP, *BOOLEAN], lambda *_: lift(0.0)),
 }
 

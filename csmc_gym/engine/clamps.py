@@ -13,9 +13,10 @@ import numpy as np
 from csmc_gym.base.vectors import Value
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import dependents, evaluated
+from csmc_gym.compiler.nesting import split
 from csmc_gym.compiler.tangents import tangents
-from csmc_gym.compiler.values import Complex
-from csmc_gym.engine import rows
+from csmc_gym.compiler.values import Complex, variable
+from csmc_gym.engine import bridge, rows
 from csmc_gym.engine.definition import is_users
 from csmc_gym.engine.trials import TRIALS, trial_inputs
 from csmc_gym.model.plant import Plant, Values, overrides
@@ -82,14 +83,15 @@ def _tried(plant: Plant) -> Iterator[tuple[str, list[int] | None]]:
 
 
 def unlocated(plant: Plant) -> list[str]:
-    """The states behind the legs' currents that `constrain` limits in some other way than by bounds."""
+    """The currents, and other states that the legs drive, that `constrain` limits in another way than by bounds."""
     if not (is_users(plant) and overrides(plant, Plant.constrain)):
         return []
     with graph.tracing():
         x = rows.true_state(rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory))
-        currents = graph.inputs_of(i.node for i in rows.leg_currents(plant, x, rows.true_parameters(plant)))
-        found = [row.partition(".")[0] for row, sides in _tried(plant) if not sides and Kind.STATE(row) in currents]
-    return list(dict.fromkeys(found))
+        u = bridge.voltage(plant, [variable("level")] + [0.0] * (plant.legs - 1))
+        slopes = rows.named(plant.derivative, x, u, rows.true_parameters(plant), types=plant.states)
+        found = dict.fromkeys(row.partition(".")[0] for row, sides in _tried(plant) if not sides)
+    return [n for n in found if plant.units.get(n) == "A" or "level" in graph.inputs_of(split(slopes[n])[1])]
 
 
 class Clamps:
@@ -141,6 +143,14 @@ class Contact:
             slopes = _with(slopes, bound.row, np.where(resting, following, _part(slopes, bound.row)))
         return slopes
 
+    def may_change(self, h: Value) -> Value:
+        """A cheap test that holds wherever a state can meet or leave a bound within about `h`."""
+        near: Value = False
+        for bound in self.clamps.bounds:
+            (speed, bend), gap = self._motion(bound), self._gap(self._x, bound)
+            near |= (gap <= 0) | (gap + (speed + np.minimum(bend, 0.0) * h) * (h / APPROACH) < 0)
+        return near
+
     def longest(self) -> Value:
         """Returns the longest step that barely passes the next instant at which a state reaches or leaves its bound.
 
@@ -154,17 +164,21 @@ class Contact:
             soonest = np.where(self._gap(self._x, bound) < 0, 0.0, soonest)  # it starts outside, or the bound jumped
         return np.where(soonest < NEAR * Ts, np.maximum(PASSING * soonest, SHORTEST * Ts), APPROACH * soonest)
 
+    def _motion(self, bound: Bound) -> tuple[Value, Value]:
+        """Returns the first and second derivative that the gap would have if the state were free."""
+        x = self._x
+        nodes = graph.needed([self._speed(x, bound).node], through_loops=False)
+        if any(node.boolean and node.exact for node in dependents(nodes, [_part(x, bound.row).node])):
+            x = self.clamps.inside(x)  # `derivative` may hold the state itself, and so hide the free slope
+        speed = self._speed(x, bound)
+        return speed, self.clamps.rate(speed, x, self.slope(self._x))
+
     def _time(self, bound: Bound) -> Value:
         """Returns the time until the state reaches its bound or, if it rests there, until its free slope turns inward.
 
         The state's course is taken to be a parabola. The result is negative or NaN if that never happens.
         """
-        x, gap = self._x, self._gap(self._x, bound)
-        nodes = graph.needed([self._speed(x, bound).node], through_loops=False)
-        if any(node.boolean and node.exact for node in dependents(nodes, [_part(x, bound.row).node])):
-            x = self.clamps.inside(x)  # `derivative` may hold the state itself, and so hide the free slope
-        speed = self._speed(x, bound)
-        bend = self.clamps.rate(speed, x, self.slope(self._x))
+        (speed, bend), gap = self._motion(bound), self._gap(self._x, bound)
         root = np.sqrt(speed * speed - 2 * bend * gap)
         closing = (speed < 0) & (gap > 0)
         above = np.where(closing, 2 * gap, np.where(speed < 0, speed, speed + root))

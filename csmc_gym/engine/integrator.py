@@ -10,6 +10,7 @@ import numpy as np
 from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import evaluated, is_affine
+from csmc_gym.compiler.functions import seldom
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.relaxation import relaxed
 from csmc_gym.compiler.tracing import call, fault
@@ -64,8 +65,9 @@ def squared_error(plant: Plant, x: State, p: Values) -> Value:
 
 def before_bounds(clamps: Clamps, x: State, u: Value, h: Value, short_steps: Value) -> Value:
     """`h`, shortened where a state reaches or leaves a bound. The period has had `short_steps` such steps."""
-    longest = Contact(clamps, x, partial(slope, clamps.plant, u=u, p=clamps.p)).longest()
-    return np.minimum(np.maximum(longest, np.where(short_steps < SHORT_STEPS, 0.0, clamps.p.Ts / STEP_CAP)), h)
+    contact = Contact(clamps, x, partial(slope, clamps.plant, u=u, p=clamps.p))
+    shortest = np.where(short_steps < SHORT_STEPS, 0.0, clamps.p.Ts / STEP_CAP)
+    return seldom(contact.may_change(h), np.minimum(np.maximum(contact.longest(), shortest), h), h)
 
 
 def runge_kutta(plant: Plant, x: State, u: Value, p: Values, h: Value, clamps: Clamps | None = None) -> Step:

@@ -9,7 +9,7 @@ import csmc_baselines
 from csmc_gym import Parameter, Plant, register_plant, simulate
 from csmc_gym.compiler import graph
 from csmc_gym.engine import rows
-from csmc_gym.engine.clamps import Clamps
+from csmc_gym.engine.clamps import Clamps, unlocated
 from csmc_gym.engine.definition import Definition
 from csmc_gym.model.registry import PLANTS, unregister_plant
 from csmc_gym.plants.pmsm import PMSM
@@ -109,6 +109,7 @@ def test_discontinuous_conduction_meets_its_closed_form(chopper, way):
         assert np.min(trace["i"] * np.sign(metrics["current"])) == 0
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("keywords", [{}, {"precision": "float32"}, {"dead_time": 1e-7}])
 def test_so_does_an_evaluation(chopper, keywords):
     keywords = keywords | {"scenario": {"duration": 0.02}, "params": {"R": 50, "C": 40e-6}}
@@ -192,6 +193,15 @@ def test_a_bound_is_known_by_what_it_does(limited, sides):
 
 def test_a_renormalisation_is_no_bound():
     assert not bounds_of(type("Own", (PMSM,), {"__module__": __name__}))
+
+
+def test_a_wrapped_angle_gets_no_note():
+    members = {
+        "derivative": lambda _, x, u, p: {"i": u[0] * np.cos(x.v), "v": 1.0},
+        "constrain": lambda _, x, p: {"v": x.v % (2 * np.pi)},
+        "leg_currents": lambda _, x, p: x.i * np.cos(x.v),
+    }
+    assert not unlocated(Definition(type("Own", (Chopper,), members), {}).plant)
 
 
 def test_a_limit_that_is_no_bound_gets_a_note(chopper):
