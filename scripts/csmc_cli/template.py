@@ -20,6 +20,7 @@ def study_template(plant_type: type[Plant]) -> str:
     movable = [name for name, p in plant.parameters.items() if p.kind != "setting" and not p.whole]
     components = [name for name in movable if plant.parameters[name].kind == "component"]
     stepped = [name for name in movable if name not in components] or movable
+    own = scenario.plant_options(plant_type)
     lines = [
         f"# A study of {plant.name}. Save it as study.toml, then: csmc-gym compare study.toml",
         '# Remove the # before a line to use it. Numbers are in SI units (2e-3), or carry a unit ("2 mH").',
@@ -47,11 +48,12 @@ def study_template(plant_type: type[Plant]) -> str:
         "[options]",
         _line("pulse_order", config.structure.action.pulse_order, f"of zCSA: {', '.join(PULSE_ORDERS)}"),
         _line("switching_weight", 0, "what an edge costs in the reward"),
+        *[_line("precision", "float64", "or float32, which is faster")] * ("precision" not in own),
         '# For losses in watts, add a line such as device = "C3M0021120K", or name an .xml or .toml file. With it go',
         "# lines such as cooling = { T_ambient = 40, R_sink = 0.1 } and loss_weight = 0.001, the price of a watt.",
         *(
             _line(name, value)
-            for name, value in (scenario.plant_options(plant_type) | dict(config.structure.options)).items()
+            for name, value in (own | dict(config.structure.options)).items()
             if isinstance(value, str | int | float | tuple)
         ),
     ]
