@@ -169,9 +169,14 @@ class GridSizing(Sizing[grid.Grid]):
         return {"P_in": power / 3000, "Q_ref": reactive / 3000, "V_bus": (p.V_bus + step) / 700}
 
     def demand(self, p: Values) -> Demand:
-        i = (p.P_in - 1j * p.Q_ref) / (1.5 * np.maximum(p.V_grid, 1e-9))
+        # Without a grid no current carries the power away, which `limits` says in words.
+        i = (p.P_in - 1j * p.Q_ref) / (1.5 * np.where(p.V_grid > 0, p.V_grid, np.inf))
         voltage = p.V_grid + (p.R + 2j * np.pi * p.f_grid * p.L) * i
         return Demand(("V_grid", "P_in", "Q_ref"), abs(i), abs(voltage), p.L)
+
+    def limits(self, p: Values) -> Mapping[str, Limit]:
+        text = "V_grid is 0, so P_in = {P_in} has nowhere to go but the DC link. Keep that short, or set P_in to 0."
+        return {"outage": Limit(np.where((p.V_grid == 0) & (p.P_in != 0), 2.0, 0.0), text, {"P_in": (p.P_in, "W")})}
 
 
 @sizes(four_leg.FourLeg)

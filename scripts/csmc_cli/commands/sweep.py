@@ -12,9 +12,9 @@ from csmc_baselines.sweeps.folder import places
 from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
-from csmc_gym import Plant, scenarios
+from csmc_gym import Plant
 from csmc_gym.base import checks, plain_data
-from csmc_gym.scenarios import study_target
+from csmc_gym.scenarios import resolve, study_target
 
 GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1uF:100uF:5. Repeat for more."
 DRAW = "A value to draw for each sample: mismatch.L=0.7:1.3, C=log:1uF:100uF or L=normal:2mH:0.1mH. Repeat for more."
@@ -105,7 +105,7 @@ def _policies(
     json: bool,
     keywords: dict[str, Any],
 ) -> int:
-    studied = scenarios.resolve(plant, keywords.get("scenario")).get("options") or {}
+    studied = resolve(plant, keywords.get("scenario")).get("options") or {}
     for metric in metrics:
         checks.choice("metric", metric, metric_names(plant(), "device" in {*keywords, *keywords["grid"], *studied}))
     policies = find_policies(plant, names)

@@ -87,3 +87,10 @@ def test_a_sweep_gives_one_note_for_all_its_cases():
     grid = {"R_load": [5, 20, 30]}
     notes = sweep("VSI", "pi", grid=grid, scenario={"duration": 1e-3}, workers=1, progress=False).notes
     assert len(notes) == 1 and "one or more cases" in notes[0] and "R_load = 30" in notes[0]
+
+
+def test_a_grid_outage_is_told_in_words_and_not_as_an_endless_voltage():
+    outage = {"duration": 0.02, "params": {"P_in": 2000}, "events": [{"t": 0.01, "V_grid": 0}]}
+    with collected_notes() as notes:
+        gym.make("Grid-Duty-v0", scenario=outage)
+    assert ["P_in = 2 kW has nowhere to go" in note for note in notes] == [True]
