@@ -15,6 +15,7 @@ from csmc_baselines.registry import by_name
 from csmc_gym import Parameter
 from csmc_gym.base import checks, muted_notes, note
 from csmc_gym.devices import LOSS_METRICS
+from csmc_gym.engine import balancing
 from csmc_gym.envs import check_seed, config_of, keeps_definition
 from csmc_gym.model import Kind
 from csmc_gym.running import checked_window, judge, names_c_file
@@ -187,6 +188,7 @@ def _tune(
         return None
     config = config_of(single)
     own_reward = config.structure.reward or config.structure.switching_weight or config.structure.loss_weight
+    own_reward = own_reward or config.nominal().get(balancing.WEIGHT)
     trials = Trials(entry, keywords, metric or ("reward" if own_reward else "rmse"), checked_window(config, *window))
     untuned = trials.episodes({}, 1, seeds)
     if np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):

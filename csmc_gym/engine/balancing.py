@@ -15,6 +15,8 @@ from csmc_gym.model.three_levels import Midpoint, level_count
 
 # The rows in which a sample leaves what it knows of the middle point for the next period.
 ROWS = ("midpoint_drift", "midpoint_current_a", "midpoint_current_b", "midpoint_current_c")
+# The setting that prices the middle point. It changes the reward alone.
+WEIGHT = "v_np_weight"
 
 
 def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
@@ -32,9 +34,9 @@ def midpoint_of(plant: Plant, s: Values, m: Values) -> Midpoint | None:
 
 def price(plant: Plant, x: Values, p: Values) -> Value:
     """What the built-in reward charges for the middle point's voltage, if the plant has a `v_np_weight`."""
-    if level_count(plant) == 2 or "v_np_weight" not in plant.parameters:
+    if level_count(plant) == 2 or WEIGHT not in plant.parameters:
         return 0.0
-    return p.v_np_weight / (p.Vdc * p.Vdc) * (x.v_np * x.v_np)
+    return p[WEIGHT] / (p.Vdc * p.Vdc) * (x.v_np * x.v_np)
 
 
 def _balances(structure: Structure) -> bool:

@@ -90,7 +90,7 @@ def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value,
     if not structure.action.pulsing_legs:
         return [Pulse(lift(pulse.outer), lift(0.0)) for pulse in command]
     half = structure.plant.half_pulses
-    pulses = []
+    pulses: list[AnyPulse] = []
     for pulse in command:
         outer, width = pulse.outer, _playable(structure, pulse.width)
         if half:
@@ -245,7 +245,8 @@ def switch(
         after[row("level")] = np.where(edge, want, gates[row("level")])
         level = after[row("level")] if structure.min_pulse else want
         if structure.dead_time:
-            were, are, states = _pairs(structure, gates[row("level")]), _pairs(structure, level), []
+            were, are = _pairs(structure, gates[row("level")]), _pairs(structure, level)
+            states: list[Value] = []
             for pair, wish in _pairs(structure, want).items():
                 turns = edge & (wish != were[pair]) if pair else edge
                 dead, freewheel = row(f"{pair}dead"), row(f"{pair}freewheel")

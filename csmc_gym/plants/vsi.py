@@ -4,7 +4,7 @@ From Dòria-Cerezo, Boira, Repecho and Biel, "Implementation of complex-valued s
 power converters".
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -30,11 +30,11 @@ class VSI(Plant):
         "Ts": Parameter(20e-6, "s", "control period", kind="setting"),
         "i_trip": Parameter(60, "A", "phase current that ends the episode", kind="setting"),
     }
-    states = {"i": complex, "v": complex, "phase": complex}
+    states: Mapping[str, type] = {"i": complex, "v": complex, "phase": complex}
     units = {"i": "A", "v": "V", "ref": "A", "sigma": "A", "error": "A", "frequency": "Hz"}
     scenarios = {"paper": {"duration": 0.075, "events": [{"t": 0.025, "R_load": 10}, {"t": 0.05, "I_ref": 15}]}}
     settling_time = 1e-3
-    panels = (("i", "ref"), ("v",), ("sigma",))
+    panels: Sequence[Sequence[str]] = (("i", "ref"), ("v",), ("sigma",))
     plane = "sigma"
 
     def initial(self, p: Values) -> Mapping[str, Value]:

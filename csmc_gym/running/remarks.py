@@ -8,7 +8,7 @@ import numpy as np
 
 from csmc_gym.base.notes import note
 from csmc_gym.base.units import format_quantity
-from csmc_gym.engine import rows
+from csmc_gym.engine import balancing, rows
 from csmc_gym.engine.config import Config
 from csmc_gym.envs.keywords import configure
 from csmc_gym.envs.origin import origin
@@ -72,7 +72,7 @@ def differing_values(then: Config, now: Config) -> list[str]:
     differing = [
         f"{key} = {format_quantity(value, then.plant.parameters[key].unit)}"
         for key, value in then.nominal().items()
-        if key in known and f"params/{key}" not in then.structure.ranged
+        if key in known and key != balancing.WEIGHT and f"params/{key}" not in then.structure.ranged
         if not np.allclose(value, nominal[key], atol=0)
     ]
     return differing + [f"delay {then.structure.delay:g}"] * (then.structure.delay != now.structure.delay)

@@ -88,3 +88,13 @@ def test_im_d0_halves_the_ripple_of_every_fixed_d0_and_holds_the_speed(factor):
     assert agent["trips"] == 0
     assert agent["torque_ripple"] < min(rule["torque_ripple"], *(result[name]["torque_ripple"] / 2 for name in fixed))
     assert agent["speed_error"] < 1.05 * rule["speed_error"]
+
+
+def test_npc_vector_matches_a_tuned_mpc_and_switches_less():
+    agent, tuned = csmc_agents.load("npc-vector"), "mpc:balance=1620,price=0.0249"
+    result = evaluate("NPC", [agent, tuned], episodes=64, **agent.keywords)
+    ours, rival = result["npc-vector"], result[tuned]
+    assert ours["trips"] == 0
+    assert ours["reward"] == pytest.approx(rival["reward"], abs=0.003)
+    assert ours["switching_frequency"] < rival["switching_frequency"]
+    assert ours["v_np_peak"] < 1.15 * rival["v_np_peak"]

@@ -50,7 +50,8 @@ class ThreeLevelMPC(Forecasting):
             pulls, balance = [-drift_per_amp(m) * current for current in known.currents], m.balance
             drift = known.drift + self.delay * sum((1 - abs(b)) * pull for b, pull in zip(before, pulls, strict=True))
 
-        least, vector = np.inf, 0.0
+        least: Value = np.inf
+        vector: Value = 0.0
         for number, levels in enumerate(product(LEVELS, repeat=3)):
             after = drift + sum(pull for level, pull in zip(levels, pulls, strict=True) if level == 0)
             switching = sum(change[level] for level, change in zip(levels, changes, strict=True))

@@ -142,3 +142,28 @@ def test_a_user_may_take_the_name_of_a_later_plant_and_inherits_nothing():
         register_plant(NPC)
     with pytest.raises(ValueError, match="taken by csmc-gym"):
         register_plant(type("VSI", (Steps,), {"__module__": __name__}))
+
+
+def test_a_users_split_link_is_balanced_from_its_measurements():
+    class Split(NPC):
+        def observe(self, s, m):
+            return {name: value for name, value in super().observe(s, m).items() if name != "v_np"}
+
+        def initial(self, p):
+            return {**super().initial(p), "v_np": 30.0}
+
+    register_plant(Split)
+    try:
+        result = csmc_baselines.evaluate("Split", "pi", episodes=1, scenario={"duration": 0.008}, start=0.006)
+    finally:
+        unregister_plant("Split")
+    assert result["pi"]["v_np_peak"] < 3
+
+
+def test_one_leg_has_three_vectors(own):
+    slopes = lambda self, x, u, p: {"i": u[0] + 0j, "clock": 1.0}  # noqa: E731
+    env = own(derivative=slopes, leg_currents=lambda self, x, p: (x.i.real,), legs=1, levels=3)
+    env.reset(seed=0)
+    for vector in (2, 1, 2):
+        env.step(vector)
+    assert (env.action_space.n, env.unwrapped.signals["i"]) == (3, pytest.approx(2e-3))
