@@ -51,7 +51,7 @@ class SaturatingPMSM(Plant):
     units = {"i": "A", "i_d": "A", "i_q": "A", "error": "A", "torque": "N·m"}
     scenarios = {"overload": {"duration": 0.04, "events": [{"t": 0.02, "Id_ref": -120, "Iq_ref": 220}]}}
     settling_time = 3e-3
-    panels = (("i",), ("i_d", "i_q"), ("torque",))
+    panels = (("i",), ("i_d",), ("i_q",), ("torque",))
 
     def initial(self, p: Values) -> dict[str, complex]:
         return {"psi": PSI_F, "rotor": 1}

@@ -163,7 +163,7 @@ def where(condition: Any, a: Any, b: Any) -> Any:
     return Real(graph.apply(Op.SELECT, condition.node, real(a).node, real(b).node))
 
 
-def seldom(condition: Flag, a: Real, b: Real) -> Real:
+def seldom(condition: Any, a: Any, b: Any) -> Real:
     """`where`, for a costly `a` that is rarely chosen."""
     return Real(graph.apply(Op.SELDOM, condition.node, a.node, b.node))
 
