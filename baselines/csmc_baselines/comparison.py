@@ -14,6 +14,7 @@ from csmc_baselines.report import Picture, Report, Table
 from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Trace
 from csmc_gym.base import PathLike, muted_notes
+from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.engine import Config
 from csmc_gym.envs import config_of, keeps_definition
 from csmc_gym.model import parse_target
@@ -46,7 +47,8 @@ COLUMNS = {
 
 def heading(metric: str, trace_info: Mapping[str, Any]) -> tuple[str, float]:
     """A metric's column heading, and the factor into the unit that the heading names."""
-    if metric in COLUMNS:
+    # Without a device, a metric with such a name is the plant's own, in units that we do not know.
+    if metric in COLUMNS and (metric not in LOSS_METRICS or trace_info.get("losses")):
         return COLUMNS[metric]
     signal = trace_info["statistics"].get(metric, [metric])[0]
     name = " ".join(word.upper() if word in ("rms", "rmse") else word for word in metric.split("_"))
@@ -112,7 +114,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
 
         info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
         pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
-        if any("switching_power" in metrics for metrics in self.values()):
+        if "losses" in info:
             pairs[1:] = [("switching_power", pairs[-1][1])]
         figure = plots.new_figure(3 + 4 * len(pairs), 4.2)
         for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
@@ -226,7 +228,8 @@ def comparison_report(result: Comparison) -> Report:
     info = next(iter(result.traces.values())).info
     pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
     pictures.append(Picture("waveforms", "Waveforms", result._figure))
-    if lossy := {label: result.traces[label] for label in result if "conduction_power" in result[label]}:
+    lossy = {label: result.traces[label] for label in result if "conduction_power" in result[label]}
+    if lossy and "losses" in info:
         pictures += loss_pictures(lossy, result.window, warming=info["losses"]["T_junction"] is None)
     title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
     introduction = "Every policy meets the same episode."

@@ -34,7 +34,8 @@ PASSIVE_UNITS = ("H", "F", "Ω")
 
 def metric_heading(plant: Plant, metric: str) -> tuple[str, float]:
     """A metric's column heading, and the factor into the unit that the heading names."""
-    return heading(metric, {"statistics": {**STATISTICS, **plant.statistics}, "units": plant.units})
+    statistics = {**STATISTICS, **plant.statistics}
+    return heading(metric, {"statistics": statistics, "units": plant.units, "losses": metric not in statistics})
 
 
 def bootstrap_intervals(samples: Array) -> Array:

@@ -51,7 +51,7 @@ def _by_device(by_label: Mapping[str, Losses]) -> "Figure":
     panels[0, 0].set_ylim(bottom=0)
     for axes in panels.flat[len(by_label) :]:
         axes.remove()
-    figure.supylabel("loss of one device, mean of the legs (W)", fontsize="medium")
+    figure.supylabel("loss, mean of the legs (W)", fontsize="medium")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure
 

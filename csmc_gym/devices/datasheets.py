@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,8 @@ USUAL = {
 }
 
 
-class Line(NamedTuple):
+@dataclass(frozen=True)
+class Line:
     """V0 + r·i, where both are linear in the temperature."""
 
     V0: tuple[float, ...]
@@ -37,7 +39,8 @@ class Line(NamedTuple):
         return V0 + r * np.abs(i)
 
 
-class PowerLaw(NamedTuple):
+@dataclass(frozen=True)
+class PowerLaw:
     """An energy E at the reference point, scaled to other currents, voltages and temperatures."""
 
     E: float

@@ -29,7 +29,7 @@ PAIRS = {
 SWITCHES = {2: ["T1 D1", "T2 D2"], 3: ["T1 D1", "T2 D2", "T3 D3", "T4 D4", "D5", "D6"]}
 
 
-def checked_cooling(given: Any) -> dict[str, float]:
+def checked_cooling(given: Any) -> dict[str, Any]:
     """A held `T_junction`, or else `T_ambient` and `R_sink`."""
     cooling = checks.table("cooling", given, COOLING_UNITS)
     if "T_junction" in cooling and len(cooling) > 1:
@@ -144,6 +144,6 @@ class Stage:
                 junctions = [(diode.thermal or transistor.thermal, first, stop)]
                 if diode.thermal and size == 2:
                     junctions = [(transistor.thermal, first, first + 1), (diode.thermal, first + 1, stop)]
-                terms += [(*term, *span) for foster, *span in junctions for term in zip(*foster, strict=True)]
+                terms += [(R, tau, a, b) for foster, a, b in junctions for R, tau in zip(*foster, strict=True)]
                 first = stop
         return Network(*map(np.array, zip(*terms, strict=True)))

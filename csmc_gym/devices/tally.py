@@ -54,7 +54,7 @@ class Tally:
         if self.mirrored:
             a, b = (i * (level if self.stage.levels == 2 else np.where(level < 0, -1.0, 1.0)) for i in (a, b))
         forward = np.maximum(a, 0.0), np.maximum(b, 0.0)
-        ends, sums = {1: forward, -1: (forward[0] - a, forward[1] - b)}, {}
+        ends, sums = {1: forward, -1: (forward[0] - a, forward[1] - b)}, Sums()
         rate = h / (sum(ends[1]) + sum(ends[-1]) + TINY)
         for k, route in enumerate(self.routes):
             start, end = ends[route.sign]
@@ -65,7 +65,7 @@ class Tally:
 
     def switched(self, before: Value, level: Value, i: Value) -> Sums:
         """The count of each kind of edge, and the current that it switched."""
-        sums = {}
+        sums = Sums()
         for k, (step, sign, on) in enumerate(self.edges):
             rise = self._height(level, step) - self._height(before, step)
             # A transistor turns on if the leg moves the way that its current flows.
@@ -88,8 +88,8 @@ class Tally:
             count, (transistor, diode) = sums[f"edges{k}"], PAIRS[self.stage.levels][step][sign]
             i = sums[f"switched{k}"] / np.maximum(count, 1.0)
             laws = {transistor: device.turn_on, diode: device.recovery} if on else {transistor: device.turn_off}
-            for part, law in laws.items():
-                yield SWITCHING, part, np.where(count > 0, count * law(i, voltages[step], T), 0.0)
+            for part, energy in laws.items():
+                yield SWITCHING, part, np.where(count > 0, count * energy(i, voltages[step], T), 0.0)
 
 
 def between_levels(levels: int, link: Value, middle: Value) -> list[Value]:

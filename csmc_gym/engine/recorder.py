@@ -124,7 +124,7 @@ class Recorder:
         return {
             "link_current": (current, "A"),
             "bridge_power": (
-                factor * (signals[name] if name in signals else self._course(name or "V_bus")) * current,
+                factor * (signals[name] if name and name in signals else self._course(name or "V_bus")) * current,
                 "W",
             ),
         }

@@ -94,7 +94,7 @@ def with_device_read(plant: type[Plant], keywords: Mapping[str, Any]) -> dict[st
     """The keywords, and a scenario dict among them, with their device as plain data that needs no file."""
 
     def read(table: Any) -> Any:
-        device = table.get("device") if isinstance(table, Mapping) else None
+        device: Any = table.get("device") if isinstance(table, Mapping) else None
         if isinstance(device, Device) or names_file(device) or (isinstance(device, Mapping) and "file" in device):
             return {**table, "device": dict(load_device(device).definition)}
         return table

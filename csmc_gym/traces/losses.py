@@ -33,7 +33,8 @@ def _restored(info: Mapping[str, Any]) -> Stage:
         device = json.loads(zlib.decompressobj().decompress(base64.urlsafe_b64decode(device), 4 * MAX_MEGABYTES << 20))
     if not isinstance(device, dict) or any(isinstance(device.get(key), str) for key in ("file", "diode", "body_diode")):
         raise ValueError("the device in this trace is damaged")  # a trace must not make us read other files
-    return Stage(**given | {"device": load_device(device), "link": tuple(given["link"])})
+    given["device"], given["link"] = load_device(device), tuple(given["link"])
+    return Stage(**given)
 
 
 def losses_of(part: Waveforms, *, by_part: bool = False) -> Losses:

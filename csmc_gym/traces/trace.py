@@ -11,7 +11,7 @@ import numpy as np
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
-from csmc_gym.devices.losses import Losses
+from csmc_gym.devices.losses import LOSS_METRICS, Losses
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.traces import metrics, trace_files
@@ -224,7 +224,8 @@ class Trace(Waveforms):
         # A built-in plant may since have taken the name of the one that was recorded, and not know its options.
         if (plant := PLANTS.get(self.info["plant"], Plant)).metrics is not Plant.metrics:
             own = plant(**self.info["options"]).metrics(part)
-            if twice := [name for name in own if name in (*self.info["statistics"], *metrics.SUMMED)]:
+            summed = (*self.info["statistics"], *metrics.SUMMED, *(LOSS_METRICS if "losses" in self.info else ()))
+            if twice := [name for name in own if name in summed]:
                 note(
                     f"{self.info['plant']}.metrics replaces {twice[0]} in traces only, so evaluate and sweeps give "
                     "another figure under that name; rename it."

@@ -8,6 +8,7 @@ import pytest
 
 import csmc_agents
 from csmc_baselines import compare, evaluate, sweep, tune
+from csmc_baselines.comparison import heading
 from csmc_gym import load_device
 from csmc_gym.devices import LOSS_METRICS
 
@@ -78,6 +79,10 @@ def test_an_agent_outlives_the_file_of_its_device(study, tmp_path):
     stored = csmc_agents.load(tmp_path / "run").keywords
     assert (load_device(stored["device"]), stored["loss_weight"]) == (device, 0.01)
     assert tune(gym.make("VSI-cSMC-v0", **stored), "d0-rule", episodes=2, progress=False).metric == "reward"
+
+
+def test_a_plants_own_efficiency_keeps_its_unit():
+    assert heading("efficiency", {"statistics": {}, "units": {}}) == ("efficiency", 1)
 
 
 def test_the_command_shows_watts_and_draws_them(cli, tmp_path):

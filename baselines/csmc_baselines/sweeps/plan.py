@@ -147,7 +147,9 @@ class Plan:
         if axis.quantity.batched:
             return axis.values[positions]
         value = axis.values[positions[:1]].item()
-        return {("scenario",): self.scenarios, ("device",): self.devices}.get(axis.quantity.path, {}).get(value, value)
+        if axis.name == "scenario":
+            return self.scenarios[value]
+        return self.devices[value] if axis.name == "device" and self.devices else value
 
     def _seeds(self, cases: Array) -> Array:
         # Grid points and policies meet the same episodes; each sample has its own.

@@ -72,6 +72,10 @@ class Sweep(Mapping[str, Array]):
         table = self._table()
         return f"{table}\n\n{table.note}".rstrip()
 
+    @property
+    def _has_watts(self) -> bool:
+        return all(name in self and name not in self._plant.statistics for name in LOSS_METRICS)
+
     def _rows(self, chosen: Array) -> "Sweep":
         return replace(self, _columns={name: values[chosen] for name, values in self.items()})
 
@@ -85,7 +89,7 @@ class Sweep(Mapping[str, Array]):
         a failure is worst.
         """
         grid = [axis.name for axis in self._axes if not axis.drawn]
-        checks.choice("metric", metric, metric_names(self._plant, "switching_power" in self))
+        checks.choice("metric", metric, metric_names(self._plant, self._has_watts))
         for name in names:
             checks.choice("name in the grid", name, grid)
         point = groups([self[name] for name in ("policy", *grid) if name not in names])
@@ -116,7 +120,7 @@ class Sweep(Mapping[str, Array]):
     def _figure(self, metric: str, x: str | None = None, y: str | None = None, with_pyplot: bool = False) -> "Figure":
         from csmc_baselines.sweeps import maps
 
-        checks.choice("metric", metric, metric_names(self._plant, "switching_power" in self))
+        checks.choice("metric", metric, metric_names(self._plant, self._has_watts))
         chosen = maps.sides(self._axes, x, y)
         shown = [axis.name for axis in chosen]
         options = [axis for axis in self._axes if axis.quantity.option and not axis.drawn and axis.name not in shown]
@@ -152,7 +156,7 @@ class Sweep(Mapping[str, Array]):
         ]
         reasons = self["failure"][self["failure"] != ""]
         notes = ["A trip counts as an infinite error."] if self["tripped"].any() else []
-        if "switching_power" in self:
+        if self._has_watts:
             notes.append(
                 "Watts and efficiency are means, and the junction is the hottest, of the cases that have them."
             )
@@ -169,7 +173,7 @@ def summary(sweep: Sweep) -> list[dict[str, Any]]:
         rmse = {name: float(reduce(errors)) if len(errors) else np.nan for name, reduce in statistics.items()}
         counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
         rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
-        for name in LOSS_METRICS if "switching_power" in own else ():
+        for name in LOSS_METRICS if own._has_watts else ():
             known, reduce = own[name][~np.isnan(own[name])], np.max if name == "junction_peak" else np.mean
             rows[-1][name] = float(reduce(known)) if len(known) else np.nan
     return rows
