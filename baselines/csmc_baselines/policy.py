@@ -123,7 +123,7 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
 
 @lru_cache(maxsize=64)
 def _traced_built_in(
-    controller: type[Controller], program: Any, chosen: tuple[tuple[str, str], ...], constants: tuple[str, ...]
+    controller: Any, program: Any, chosen: tuple[tuple[str, str], ...], constants: tuple[str, ...]
 ) -> tuple[Law, tuple[Values, Values]]:
     """Traces one of the package's controllers once for each program, since that takes as long as 100 episodes."""
     structure = program.structure

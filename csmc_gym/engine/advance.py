@@ -65,9 +65,8 @@ class Period:
         kept: State = {Kind.STATE(name): value for name, value in rows.read(Kind.STATE, plant.states).items()}
         kept |= {name: variable(name) for name in bridge.gates_at_rest(structure)}
         longest = np.maximum(STEP_LIMIT / fastest_rate(plant, self._state(kept), p), p.Ts / STEP_CAP)
-        values = (
-            kept | {"error": 0.0, "edges": 0.0, "peak": 0.0} | (meter.cleared(structure) if structure.metered else {})
-        )
+        values = kept | {"error": 0.0, "edges": 0.0, "peak": 0.0}
+        values |= meter.cleared(structure) if structure.metered else {}
         values |= precision.cleared(self.roles) | (self.books.cleared() if self.books else {})
         values |= {SHORT: 0.0} if self.clamps.bounds else {}
         for segment in bridge.playing(structure, commands):
@@ -101,9 +100,8 @@ class Period:
         due = (step + 1 + driver.TOLERANCE) * p.Ts >= variable("due")
         kernel = Kernel(rows.flatten(stores), alarm=[due.node])
         if structure.single:
-            kernel.stores |= rows.flatten(
-                precision.exact_states(plant, self.roles, self._state(kept), p, longest, values)
-            )
+            exact = precision.exact_states(plant, self.roles, self._state(kept), p, longest, values)
+            kernel.stores |= rows.flatten(exact)
             # The fastest rate is estimated from finite differences, which need double precision.
             estimated = is_users(plant) or not overrides(plant, Plant.fastest_rate)
             kernel.doubles = precision.doubles_of(kernel, self.roles, [longest.node] * estimated)

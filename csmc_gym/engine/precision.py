@@ -91,7 +91,7 @@ def accumulate(roles: Roles, values: State, step: Step) -> State:
     If `constrain` has moved a state, its sum becomes NaN, which tells `exact_states` not to use it.
     """
     start, moved, end = (rows.flatten(x, Kind.STATE) for x in (step.start, step.unconstrained, step.end))
-    changed = {}
+    changed: State = {}
     for row in roles.slow:
         total = values[key := Kind.WORK("change", row)] + _change(start[row], moved[row])
         changed[key] = total if end[row] is moved[row] else np.where(Real(end[row]) == Real(moved[row]), total, np.nan)
