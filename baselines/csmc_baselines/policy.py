@@ -103,7 +103,7 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
             result["legs"] = (result["legs"],)
         mistakes.check_result(controller, result, legs)
         playable = lift(1.0 * mistakes.playable(result, structure.action.levels**legs)).node
-    if "voltage" in result:
+    if controller.kind == "Duty" and "voltage" in result:
         link = result["link"] if "link" in result else voltage.link_voltage(structure, o.si, m)
         if link is None:
             advice = "return it beside the voltage, as in 'link': o.si.v_dc"
@@ -113,7 +113,7 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
             raise mistakes.in_act(controller, "voltage", f"{what}; command 'legs' instead")
         result["legs"] = three_levels.balanced(means, balancing.midpoint_of(structure.plant, o.si, m))
     action = express(result, controller.kind, structure, o, m)
-    memory |= {name: value for name, value in result.items() if name not in mistakes.COMMAND}
+    memory |= {name: value for name, value in result.items() if name in controller.memory}
     memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
     outputs = rows.flatten({Kind.ACTION(k): value for k, value in enumerate(action)})
     if memory or Kind.MEMORY("started") in graph.inputs_of(outputs.values()):
