@@ -100,5 +100,6 @@ def test_pi_holds_with_realistic_hardware_and_a_longer_delay():
 
 def test_the_command_runs_steps_under_either_name(cli):
     results = [cli("run", "PMSM", *named, "--json").json() for named in ((), ("--scenario", "steps"))]
+    assert [result["conditions"].pop("scenario") for result in results] == ["paper", "steps"]
     assert results[0] == results[1]
     assert results[0]["window"] == pytest.approx([0.003, 0.1])
