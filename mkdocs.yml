@@ -23,6 +23,7 @@ nav:
       - environments/npc.md
   - Using them:
       - baselines.md
+      - tuning.md
       - traces.md
       - training.md
       - research.md

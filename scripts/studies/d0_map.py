@@ -1,4 +1,4 @@
-"""The best fixed d0 and its RMSE over load and current, beside the shipped agent; and how long the sweep takes.
+"""The best fixed d0 and its RMSE over load and current, beside the tuned rule and the shipped agent.
 
 python scripts/studies/d0_map.py [--workers N] [--picture docs/images/d0-map.png]
 """
@@ -33,9 +33,9 @@ def main() -> None:
     print(f"{len(every_d0['rmse']):,} cases of 75 ms: {seconds:.1f} s, {cpu_seconds:.1f} s of CPU\n")
 
     best = every_d0.best("d0")
-    policies = {"zcsa": "zcsa", "d0-rule": "d0-rule", "vsi-d0": csmc_agents.load("vsi-d0")}
-    others = {label: csmc_baselines.sweep("VSI", policy, grid=POINTS, **common) for label, policy in policies.items()}
-    errors = {"best fixed": best["rmse"], **{label: rows["rmse"] for label, rows in others.items()}}
+    rule = csmc_baselines.sweep("VSI", "d0-rule", grid={**POINTS, "gain": "0.05:2:40"}, **common).best("gain")
+    learned = csmc_baselines.sweep("VSI", csmc_agents.load("vsi-d0"), grid=POINTS, **common)
+    errors = {"best fixed": best["rmse"], "best d0-rule": rule["rmse"], "vsi-d0": learned["rmse"]}
     rows = []
     for load, current in SHOWN:
         (k,) = np.flatnonzero((best["R_load"] == load) & (best["I_ref"] == current))
@@ -43,18 +43,18 @@ def main() -> None:
         rows.append(point | {f"{label} (A)": float(values[k]) for label, values in errors.items()})
     print(Table("", rows), end="\n\n")
     print(f"The best d0 runs from {best['d0'].min():.2f} to {best['d0'].max():.2f}.")
-    for label in ("zcsa", "best fixed", "d0-rule"):
+    for label in ("best fixed", "best d0-rule"):
         ratio = errors["vsi-d0"] / errors[label]
         spread = f"median {np.median(ratio):.2f}, {ratio.min():.2f} to {ratio.max():.2f}"
         print(f"vsi-d0 over {label}: {spread}; lower at {np.sum(ratio < 1)} of {len(ratio)} points.")
 
     bins = [Bins.of(axis, 0) for axis in swept_axes(best)[:2]]
-    fixed, agent = means(best, "rmse", bins), means(others["vsi-d0"], "rmse", bins)
+    fixed, agent = means(best, "rmse", bins), means(learned, "rmse", bins)
     panels = [
         Panel("the best fixed d0 of each point", "RMSE (A)", fixed),
         Panel("vsi-d0, one agent for all points", "RMSE (A)", agent),
         Panel("that best d0", "d0", means(best, "d0", bins)),
-        Panel("vsi-d0 over the best fixed d0", "ratio of RMSEs", agent / fixed),
+        Panel("vsi-d0 over d0-rule at its best gain", "ratio of RMSEs", agent / means(rule, "rmse", bins)),
     ]
     plots.save_figure(heat_maps(panels, bins), arguments.picture)
 

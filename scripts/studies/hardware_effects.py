@@ -1,6 +1,8 @@
 """Prints each policy's RMSE on a plant with the realistic hardware effects, one at a time and all together.
 
 python scripts/studies/hardware_effects.py VSI PMSM
+
+The baselines are tuned anew for each column.
 """
 
 import sys
@@ -9,6 +11,7 @@ import csmc_agents
 import csmc_baselines
 from csmc_baselines.lineup import default_policies
 from csmc_baselines.report import Table
+from csmc_baselines.tuning import shown_label
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import find_plant
 
@@ -20,14 +23,16 @@ def table(plant: str) -> Table:
     shipped = [name for name, env_id in csmc_agents.shipped_agents().items() if env_id.startswith(f"{plant}-")]
     policies |= {name: csmc_agents.load(name) for name in shipped}
     effects = realistic_hardware(find_plant(plant))
-    columns = {"ideal": {}, **{name: {name: value} for name, value in effects.items()}, "all three": effects}
+    columns = {name: {name: value} for name, value in effects.items()} | {"all three": effects}
+    if "cSMC" in find_plant(plant).actions:
+        columns["all three, centred"] = effects | {"pulse_order": "centred"}
     results = {
-        heading: csmc_baselines.evaluate(plant, policies, episodes=EPISODES, **keywords)
+        heading: csmc_baselines.evaluate(plant, policies, episodes=EPISODES, tune=True, **keywords)
         for heading, keywords in columns.items()
     }
     rows = [
         {
-            "policy": label,
+            "policy": shown_label(label, results["all three"].tuned),
             **{heading: result[label]["rmse"] for heading, result in results.items()},
             "trips": sum(result[label]["trips"] for result in results.values()),
         }

@@ -21,7 +21,8 @@ DIRECTION = np.exp(1j * np.radians(105))
 
 
 def headline() -> Figure:
-    policies = {"The paper's fixed d0 = 0.25": "zcsa", "Learned d0": csmc_agents.load("vsi-d0")}
+    best = csmc_baselines.tune("VSI", "zcsa", scenario="paper")
+    policies = {f"The best fixed d0, {best.options['d0']:.2f}": best.policy, "Learned d0": csmc_agents.load("vsi-d0")}
     result = csmc_baselines.compare("VSI", policies)
     figure = plots.new_figure(10, 5.2)
     grid = figure.subplots(3, 2, sharex=True, sharey="row", height_ratios=[3, 2, 1.4])
