@@ -25,6 +25,7 @@ nav:
       - baselines.md
       - tuning.md
       - traces.md
+      - losses.md
       - training.md
       - research.md
       - evaluation.md
