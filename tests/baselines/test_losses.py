@@ -52,6 +52,7 @@ def test_a_trace_an_evaluation_and_a_sweep_agree(study):
     assert all("junction (°C)" in str(result) for result in (traced, evaluated, swept))
 
 
+@pytest.mark.extended
 def test_a_sweep_varies_the_cooling_and_knows_a_device_by_its_content(study, tmp_path):
     device = study.with_name("mine.toml")
     grid = {"device": [device], "cooling.R_sink": [0.1, 1.0]}
@@ -70,6 +71,7 @@ def test_a_keyword_replaces_a_studys_device_and_cooling_of_the_other_kind(study)
     assert (conditions["device"], conditions["cooling"]) == (SIC, {"T_junction": 90})
 
 
+@pytest.mark.extended
 def test_an_agent_outlives_the_file_of_its_device(study, tmp_path):
     device = load_device(study.with_name("mine.toml"))
     recipe = {"num_envs": 64, "validation_episodes": 2, "env": {"device": SIC}}
@@ -85,6 +87,7 @@ def test_a_plants_own_efficiency_keeps_its_unit():
     assert heading("efficiency", {"statistics": {}, "units": {}}) == ("efficiency", 1)
 
 
+@pytest.mark.extended
 def test_the_command_shows_watts_and_draws_them(cli, tmp_path):
     flags = ["--device", SIC, "--cooling", "T_ambient=25,R_sink=1", "--set", "device.R_case=0.2", "--duration", "25ms"]
     result = cli("compare", "VSI", "--policy", "zcsa", *flags, "--json", "--report", tmp_path)
