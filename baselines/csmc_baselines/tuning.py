@@ -187,7 +187,7 @@ def _tune(
     if not (axes := _axes(entry, single)):
         return None
     config = config_of(single)
-    own_reward = config.structure.reward or config.structure.switching_weight or config.structure.loss_weight
+    own_reward: Any = config.structure.reward or config.structure.switching_weight or config.structure.loss_weight
     own_reward = own_reward or config.nominal().get(balancing.WEIGHT)
     trials = Trials(entry, keywords, metric or ("reward" if own_reward else "rmse"), checked_window(config, *window))
     untuned = trials.episodes({}, 1, seeds)

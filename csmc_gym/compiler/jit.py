@@ -15,7 +15,7 @@ from numba.core.serialize import dumps
 SHARED = ("../engine/driver.py", "../engine/elementwise.py", "dense_printer.py")
 
 
-class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+class _CheckedFiles(IndexDataCacheFile):
     """Numba would run damaged machine code, and raise for ever on a damaged index."""
 
     def save(self, key: Any, data: Any) -> None:
@@ -37,12 +37,12 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             return {}
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file.__class__ = _CheckedFiles  # type: ignore[has-type]
+        self._cache_file.__class__ = _CheckedFiles
         edited = [(Path(__file__).parent / name).stat().st_mtime for name in SHARED]
-        self._cache_file._source_stamp = self._cache_file._source_stamp, edited  # type: ignore[has-type]
+        self._cache_file._source_stamp = self._cache_file._source_stamp, edited
 
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(OSError, ValueError):
