@@ -16,7 +16,7 @@ from csmc_baselines.sweeps.studies import Study
 from csmc_gym import Plant
 from csmc_gym.base import checks
 from csmc_gym.engine import Config, program_for
-from csmc_gym.envs import ConverterVectorEnv, configure, with_device_read
+from csmc_gym.envs import ConverterVectorEnv, configure, realistic_hardware, with_device_read
 from csmc_gym.model import PlantName, parse_target
 from csmc_gym.running import actor, checked_window
 from csmc_gym.scenarios import plant_options, scenario
@@ -25,6 +25,8 @@ from csmc_gym.traces import Array
 BATCH_SIZE = 1024
 DEFAULT_SAMPLES = 1000
 PROBES = 16
+# The axes on which the realistic effects depend, or without which the other keywords may be incomplete.
+MACHINES = (("preset",), ("scenario",), ("device",))
 OWN_COLUMNS = ("policy", "id", "sample", "seed", "format_version")
 
 
@@ -82,8 +84,16 @@ class Plan:
         self.samples = self.samples if draw else 1
         self.episodes = checks.integer("episodes", episodes, 1, MAX_CASES)
         self.seed, self.window = checks.integer("seed", seed, 0, 2**62), window
+        hardware = "hardware" not in plant_options(plant_type) and keywords.pop("hardware", False)
+        if not isinstance(hardware, bool):
+            raise ValueError(f"hardware must be True or False, got {hardware!r}")
         self.keywords = with_device_read(plant_type, keywords)
         self.keywords["scenario"] = Study.read(plant_type, keywords.get("scenario"))
+        # The keywords without the realistic effects, if each machine of the grid gets its own.
+        self.without_hardware = dict(self.keywords) if hardware and any(n in grid for (n,) in MACHINES) else None
+        self._effects: dict[tuple[Any, ...], dict[str, Any]] = {}
+        if hardware and not {"preset", "device"} & grid.keys():  # stored sweeps are known by these keywords
+            self.keywords |= realistic_hardware(plant_type, keywords)
         self._check_keywords()
         self.plant = _plant(plant_type, self.keywords)
 
@@ -140,8 +150,19 @@ class Plan:
         kind = parse_target(share.entry.env_id)[1]
         assert kind
         name = PlantName(type(self.plant))
-        keywords = share.entry.keywords(self.keywords)
+        keywords = share.entry.keywords(self.keywords | self._hardware_for(share, positions))
         return Cases(name, kind, share.entry.policy, keywords, values, self._seeds(cases), self.window)
+
+    def _hardware_for(self, share: Share, positions: Mapping[str, Array]) -> dict[str, Any]:
+        """The realistic effects, sized for the machine of one batch."""
+        if self.without_hardware is None:
+            return {}
+        axes = [axis for axis in share.axes if axis.quantity.path in MACHINES]
+        if (point := tuple(int(positions[axis.name][0]) for axis in axes)) not in self._effects:
+            keywords = self.without_hardware | {axis.name: self._value(axis, positions[axis.name]) for axis in axes}
+            with keywords["scenario"].unpacked() as study:
+                self._effects[point] = realistic_hardware(type(self.plant), keywords | {"scenario": study})
+        return self._effects[point]
 
     def _value(self, axis: Axis, positions: Array) -> Any:
         if axis.quantity.batched:

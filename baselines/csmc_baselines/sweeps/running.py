@@ -62,7 +62,8 @@ def sweep(
         workers: How many processes; by default one a core. With 1, cases run in this process.
         scheduler: The address of a Dask scheduler, whose workers then run the cases.
         progress: Whether to show progress on standard error.
-        **keywords: Those of `gym.make`, for every case. The scenario defaults to `random`.
+        **keywords: Those of `gym.make`, for every case. The scenario defaults to `random`. `hardware=True` adds the
+            realistic effects, sized for each preset or study of the grid.
     """
     folder, table = (None, None) if out is None else places(out)
     runner = Runner(workers, scheduler)

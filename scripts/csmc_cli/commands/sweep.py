@@ -58,9 +58,9 @@ def command(
     target, scenario = study_target(target, scenario)
     plant = options.plant_of(target, plant_file)
     keywords = options.env_keywords(
-        plant, scenario, settings, mismatch, delay, duration, hardware, preset=preset, device=device, cooling=cooling
+        plant, scenario, settings, mismatch, delay, duration, preset=preset, device=device, cooling=cooling
     )
-    keywords |= {"workers": workers, "scheduler": scheduler}
+    keywords |= {"workers": workers, "scheduler": scheduler} | ({"hardware": True} if hardware else {})
     keywords |= {} if episodes is None else {"episodes": episodes}
     try:
         if train_seeds is None:
