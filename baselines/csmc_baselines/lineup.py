@@ -78,6 +78,8 @@ def resolve_target(target: Any, keywords: Mapping[str, Any]) -> tuple[str, dict[
     left_out = ("plant", "action", "render_mode", "num_envs", "vectorization_mode", "autoreset_mode", "threads")
     own = {name: value for name, value in spec.kwargs.items() if name not in left_out}
     tables = {n: merged(n, own.get(n), keywords[n]) for n in ("params", "mismatch", "sensors") if n in keywords}
+    if "cooling" in keywords:
+        tables["cooling"] = merged("keywords", {"cooling": own.get("cooling")}, keywords)["cooling"]
     return named, {"scenario": "random", **own, **keywords, **tables}
 
 
