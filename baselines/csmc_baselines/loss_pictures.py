@@ -14,6 +14,8 @@ from csmc_gym.devices import Losses
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+LEAST_SPAN = 1.0  # K
+
 
 def loss_pictures(traces: Mapping[str, Trace], window: tuple[float, float], *, warming: bool) -> list[Picture]:
     """Of traces that have losses in the window. `warming` says whether they have temperatures too."""
@@ -70,6 +72,10 @@ def _over_a_cycle(by_label: Mapping[str, Losses]) -> "Figure":
             axes.plot((losses.t[:count] - losses.t[count // 2]) * 1e3, shown, label=plots.plain(f" {label}"), **style)
         axes.set(title=f"The hottest {kind}", xlabel="time from its peak (ms)")
         axes.grid(alpha=0.25)
+    # A steady converter's temperature varies only by rounding, which must not fill the picture.
+    low, high = axes.get_ylim()
+    margin = max(LEAST_SPAN - (high - low), 0) / 2
+    axes.set_ylim(low - margin, high + margin)
     figure.supylabel("junction temperature (°C)", fontsize="medium")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure
