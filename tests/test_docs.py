@@ -66,3 +66,41 @@ def test_a_walkthrough_runs(page, cli):
 def test_every_public_name_has_the_docstring_that_puts_it_in_the_reference(package):
     module = importlib.import_module(package)
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+def table_rows(page):
+    """The cells of each row of a page's tables, without their markup."""
+    lines = [line for line in PAGES[page].splitlines() if line.startswith("|")]
+    return [[cell.strip(" *`") for cell in line.strip("|").split("|")] for line in lines]
+
+
+def row(page, first):
+    return next(cells for cells in table_rows(page) if cells[0] == first)
+
+
+def test_the_readmes_errors_are_those_of_the_pages_that_own_them():
+    headings, figures = (
+        row("README.md", first) for first in ("The inverter, on the paper's test", "RMS current error (A)")
+    )
+    owned = {cells[0]: cells[2] for cells in table_rows("docs/adaptive-d0.md") if cells[1:2] in (["cSMC"], ["Duty"])}
+    assert figures[1:] == [owned[re.search(r"([\w-]+)`?\)?$", heading)[1]] for heading in headings[1:]]
+    for pattern, page in (
+        (r"rule in ([\d.]+ %)", "docs/adaptive-d0.md"),
+        (r"has ([\d.]+ of the tuned)", "docs/hardware.md"),
+    ):
+        assert re.search(pattern, PAGES["README.md"])[1] in PAGES[page]
+
+
+def test_the_readmes_speeds_are_those_of_the_benchmark():
+    def speed(name):
+        return row("docs/performance.md", name)[1]
+
+    one = f"{speed('IM-Vector-v0')}; {speed('IM-Duty-v0')} with PWM"
+    peers = [speed(name) for name in row("README.md", "")[2:4]]
+    assert row("README.md", "Steps a second, one motor")[1:4] == [one, *peers]
+    batch = row("README.md", "In a batch of 1,024 PMSMs")
+    assert (batch[1], batch[4]) == (speed("PMSM-Duty-v0 × 1,024"), speed(f"{row('README.md', '')[4]} × 1,024"))
+
+
+def test_the_readme_links_every_page():
+    assert [page for page in PAGES if f"({page}" not in PAGES["README.md"]] == ["README.md", "docs/index.md"]

@@ -169,7 +169,8 @@ class Baseline:
             with graph.tracing():
                 law, self._given = _traced(self._controller, structure, constants)
         else:
-            law, self._given = _traced_built_in(controller, program, tuple(chosen.items()), tuple(constants))
+            kind: Any = controller  # mypy does not see that a class is hashable
+            law, self._given = _traced_built_in(kind, program, tuple(chosen.items()), tuple(constants))
         outputs = {**law.outputs, **({"playable": law.playable} if law.playable else {})}
         read = graph.inputs_of(outputs.values())
         entries = [name for name in program.entries if Kind.OBSERVATION(name) in read]
