@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from csmc_gym.base.notes import note
 from csmc_gym.compiler import graph
 from csmc_gym.engine.sample import measured
 from csmc_gym.envs.keywords import configure
@@ -12,6 +13,8 @@ from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.scenarios import scenario
 
 DEAD_TIME = MIN_PULSE = 0.5e-6
+# Above this share of a period, those two are no longer realistic.
+LARGEST_SHARE = 0.1
 ADC_BITS = 12
 # Shares of the full scale, and of the reading.
 NOISE, OFFSET, GAIN_ERROR = 0.001, 0.002, 0.01
@@ -40,6 +43,13 @@ def realistic_hardware(plant: type[Plant], keywords: Mapping[str, Any] | None = 
         for name, top in ranges.items()
     }
     timing = {"dead_time": DEAD_TIME, "min_pulse": MIN_PULSE}
+    ours = timing.keys() - {*keywords, *(scenario.resolve(plant, keywords.get("scenario")).get("effects") or ())}
+    share = max((timing[name] for name in ours), default=0.0) / np.min(config.nominal()["Ts"])
+    if share > LARGEST_SHARE * (1 + 1e-9):
+        note(
+            f"The realistic set takes {share:.0%} of this short period for {' and for '.join(sorted(ours))}, which "
+            "suits slower switches than yours; give your own dead_time and min_pulse."
+        )
     for stated in (scenario.resolve(plant, keywords.get("scenario")).get("effects") or {}, keywords):
         timing |= {name: stated[name] for name in timing if name in stated}
         for name, errors in (stated.get("sensors") or {}).items():
