@@ -5,9 +5,12 @@ from typing import Any
 
 import gymnasium as gym
 
-from csmc_gym.base.notes import collected_notes
+from csmc_gym.base.notes import collected_notes, muted_notes
+from csmc_gym.engine.config import Config
 from csmc_gym.engine.driver import TERMINATED
 from csmc_gym.engine.recorder import Recorder
+from csmc_gym.engine.shortfalls import note_shortfalls
+from csmc_gym.envs.devices import note_ratings
 from csmc_gym.envs.env import ConverterEnv, config_of
 from csmc_gym.running.conditions import conditions_of
 from csmc_gym.running.firmware import CFile, Firmware, names_c_file
@@ -55,8 +58,23 @@ def _record(env: gym.Env[Any, Any], policy: Any, seed: int | None, label: str, a
         trace = _episode(env, built, seed, among)
         remark_on(env, {label: policy}, varied=False)
         remark_on_trace(config_of(env), trace)
-    every = dict.fromkeys([*env.unwrapped._origin.notes, *notes])  # type: ignore[attr-defined]
+    every = dict.fromkeys([*_standing_notes(env.unwrapped), *notes])
     return replace(trace, info={**trace.info, "conditions": conditions_of(env, built), "notes": list(every)})
+
+
+def _standing_notes(env: Any) -> list[str]:
+    """Those that making the environment gave, with the ones on its limits as they are since `configure`."""
+    if not env._configured:
+        return list(env._origin.notes)
+    stale = _notes_on_limits(env._made)
+    return [text for text in env._origin.notes if text not in stale] + _notes_on_limits(env._batch.config)
+
+
+def _notes_on_limits(config: Config) -> list[str]:
+    with muted_notes(), collected_notes() as notes:
+        note_shortfalls(config)
+        note_ratings(config)
+    return notes
 
 
 def _episode(env: gym.Env[Any, Any], policy: Any, seed: int | None, among: int) -> Trace:
