@@ -19,6 +19,7 @@ from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.running.firmware.library import library_for
 from csmc_gym.running.firmware.source import CFile
 from csmc_gym.running.observing import as_batch, with_entries
+from csmc_gym.scenarios.scenario import plant_options
 
 # The clock of the PWM counter, which is 16 bits wide. Its highest value marks a compare value that was never written.
 CLOCK, LONGEST_PERIOD = 200e6, 65534
@@ -106,9 +107,11 @@ class Firmware:
         value = 0.0 if field == "unused" else self._file.nominal(field)
         if value is None:
             measured = ", ".join(name for name in _entries(config) if not name.endswith("_slope"))
+            options = " or ".join(plant_options(type(config.plant)))
+            other = f"another plant, or another {options}" if options else "another plant"
             raise ValueError(
                 f"the header of {self._file.path} has the input {field}, which {config.plant.name} does not supply, so "
-                f"it may be for another plant. {config.plant.name} has {measured}. If {field} is a setting, give its "
+                f"it may be for {other}. {config.plant.name} has {measured}. If {field} is a setting, give its "
                 f"value, as in {self._file.path}:{field}=1"
             )
         return value
