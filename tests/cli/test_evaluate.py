@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import pytest
 
+import csmc_agents
 from csmc_baselines import evaluate
 
 SHORT = ("evaluate", "VSI", "--policy", "d0-rule", "--policy", "zcsa", "--episodes", 8)
@@ -37,3 +40,23 @@ def test_hardware_changes_the_result(cli):
 def test_bad_input(cli, arguments, message):
     result = cli(*arguments)
     assert result.status == 2 and message in result.err
+
+
+def test_an_agent_brings_its_profile_or_says_that_it_is_gone(cli, tmp_path):
+    (profile := tmp_path / "load.csv").write_text("t,I_ref\n0,5\n0.002,8\n")
+    study, shipped = {"profile": str(profile), "duration": 0.002}, csmc_agents.load("vsi-d0")
+    training = {"recipe": {"env": {"scenario": study}}}
+    replace(shipped, keywords={"scenario": {"duration": 0.002}}, training=training).save(path := tmp_path / "a.npz")
+    command = "evaluate", path, "--policy", "zcsa", "--episodes", 1, "--nominal", "--json"
+    expected = evaluate("VSI", [shipped], episodes=1, scenario=study)["vsi-d0"]
+    assert cli(*command).json()["nominal"]["policies"][0]["metrics"] == expected
+    profile.unlink()
+    assert any("which is gone" in text for text in cli(*command).json()["notes"])
+
+
+def test_a_named_scenario_keeps_the_converter_of_an_agents_study(cli, tmp_path):
+    study = {"base": "random", "params": {"L": 3e-3}, "effects": {"delay": 0}}
+    replace(csmc_agents.load("vsi-d0"), keywords={"scenario": study}).save(path := tmp_path / "a.npz")
+    flags = "--scenario", "paper", "--duration", "2ms", "--policy", "zcsa", "--episodes", 1, "--nominal", "--json"
+    conditions = cli("evaluate", path, *flags).json()["conditions"]
+    assert (conditions["params"]["L"], conditions["delay"], conditions["random_events"]) == (3e-3, 0, [])

@@ -9,9 +9,11 @@ from csmc_agents.recipe import merged
 from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evaluate, nominal_and_mismatched, report_of
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
+from csmc_gym.base import note
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import PLANTS, is_free
-from csmc_gym.scenarios import names_file, study_target
+from csmc_gym.scenarios import names_file, profile_file, study_target
+from csmc_gym.scenarios import scenario as scenarios
 
 
 def command(
@@ -40,7 +42,7 @@ def command(
     """Run policies on the same unseen episodes, at nominal and at mismatched parameters.
 
     Without --mismatch, each episode of the second table draws inductances, capacitances and resistances within 20 %.
-    An agent in place of the plant brings the parameters, effects and mismatch that it was trained with.
+    An agent in place of the plant brings the parameters, effects, mismatch and profile that it was trained with.
     """
     if nominal and mismatch:
         raise ValueError("--nominal leaves out the mismatch that --mismatch asks for; give one of them")
@@ -51,6 +53,12 @@ def command(
     if _names_agent(target):
         agents[target] = agent = csmc_agents.load(target)
         target, trained_on = agent.env_id, dict(agent.keywords)
+        if scenario is None:
+            trained_on |= _with_profile(agent)
+        elif not names_file(scenario) and isinstance(study := trained_on.get("scenario"), dict):
+            # A named scenario replaces what happens in the study, and keeps its converter.
+            kept = {key: study[key] for key in ("preset", *scenarios.TABLES) if key in study}
+            trained_on["scenario"], scenario = {"base": scenario, **kept}, None
         if mismatch:
             trained_on.pop("mismatch", None)
         if preset not in (None, trained_on.get("preset")):
@@ -82,6 +90,17 @@ def command(
     for name, (_, result) in results.items():
         described[name] = {"mismatch": conditions[name][1], "policies": described_policies(result, per_episode)}
     output.show_report(report_of(results), report, described if json else None)
+
+
+def _with_profile(agent: csmc_agents.Agent) -> dict[str, Any]:
+    """The scenario of its training, if that followed a profile. Only the recipe names the file."""
+    study = agent.training.get("recipe", {}).get("env", {}).get("scenario")
+    if (file := profile_file(study)) is None:
+        return {}
+    if Path(file).is_file():
+        return {"scenario": study}
+    note(f"{agent.name} was trained on the profile {file}, which is gone, so it runs without it; give a --scenario.")
+    return {}
 
 
 def _names_agent(target: str) -> bool:
