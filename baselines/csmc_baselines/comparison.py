@@ -11,7 +11,7 @@ from csmc_baselines.conditions import keeping_notes, loss_remark, shared_conditi
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.loss_pictures import loss_pictures
 from csmc_baselines.report import Picture, Report, Table
-from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
+from csmc_baselines.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Trace
 from csmc_gym.base import PathLike, muted_notes
 from csmc_gym.devices import LOSS_METRICS
@@ -76,6 +76,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
     conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
+    _unfair: bool = field(default=False, kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         return self._metrics[label]
@@ -107,7 +108,7 @@ class Comparison(Mapping[str, dict[str, Any]]):
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
         note += loss_remark(self.conditions)
         note += " A policy that tripped is measured until then." * any_tripped
-        return Table(info["plant"], rows, note + tuning_remark(self.tuned))
+        return Table(info["plant"], rows, note + tuning_remark(self.tuned, self._unfair))
 
     def _trade_off(self) -> "Figure":
         from csmc_gym.traces import plots
@@ -192,7 +193,7 @@ def compare(
     conditions = shared_conditions({label: {"policy": i["policy"], **i["conditions"]} for label, i in infos.items()})
     conditions |= {"seed": longest.info["seed"], "true_values_at_start": longest.info["parameters"]}
     conditions |= {"window": list(window), "spectral_window": list(spectral)}
-    return Comparison(metrics, traces, window, spectral, conditions=conditions, tuned=tuned)
+    return Comparison(metrics, traces, window, spectral, conditions=conditions, tuned=tuned, _unfair=is_unfair(chosen))
 
 
 def windows(

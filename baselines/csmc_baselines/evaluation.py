@@ -12,7 +12,7 @@ from csmc_baselines.comparison import heading
 from csmc_baselines.conditions import keeping_notes, loss_remark, shared_conditions
 from csmc_baselines.lineup import lineup, resolve_target
 from csmc_baselines.report import Picture, Report, Table, cell_text
-from csmc_baselines.tuning import Tuning, shown_label, tuned_lineup, tuning_remark
+from csmc_baselines.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
 from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
 from csmc_gym.devices import LOSS_METRICS
@@ -73,6 +73,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
     conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
+    _unfair: bool = field(default=False, kw_only=True)
 
     def __getitem__(self, label: str) -> dict[str, Any]:
         means = {metric: float(self.episodes[label][metric].mean()) for metric in self._metrics}
@@ -134,7 +135,8 @@ class Evaluation(Mapping[str, dict[str, Any]]):
                 row["beaten (%)"] = None if label == first else 100 * self.win_rate(first, label)
             rows.append(row)
         start, stop = self.window
-        note = f"Means of {len(self.seeds):,} episodes (seeds from {self.seeds[0]}), from {start * 1e3:,.6g} ms to "
+        counted = f"Means of {len(self.seeds):,} episodes (seeds from" if len(self.seeds) > 1 else "One episode (seed"
+        note = f"{counted} {self.seeds[0]}), from {start * 1e3:,.6g} ms to "
         note += f"{stop * 1e3:,.6g} ms." if np.isfinite(stop) else "the end."
         note += loss_remark(self.conditions)
         note += f" Beaten: the episodes in which {first} has the lower RMSE." * (len(self) > 1)
@@ -142,7 +144,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         errors = np.array([values["rmse"] for values in self.episodes.values()])
         if len(self.seeds) > 1 and np.isfinite(errors).any() and np.all(errors == errors[:, :1]):
             note += ' All episodes are the same one: for statistics, use the scenario "random" or a range.'
-        return Table(title or self._plant.name, rows, note + tuning_remark(self.tuned))
+        return Table(title or self._plant.name, rows, note + tuning_remark(self.tuned, self._unfair))
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
@@ -234,7 +236,9 @@ def evaluate(
     )
     conditions |= {"episodes": count, "seed": first, "window": list(window)}
     ids = {entry.label: entry.env_id for entry in entries}
-    return Evaluation(values, seeds, ids, window, config.plant, conditions=conditions, tuned=tuned)
+    return Evaluation(
+        values, seeds, ids, window, config.plant, conditions=conditions, tuned=tuned, _unfair=is_unfair(entries)
+    )
 
 
 def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.catalogue import make, parse_spec
+from csmc_baselines.catalogue import controllers_for, make, parse_spec
 from csmc_baselines.lineup import Entry, lineup, resolve_target
 from csmc_baselines.policy import law_of
 from csmc_baselines.progress import Progress
@@ -17,7 +17,7 @@ from csmc_gym.base import checks, muted_notes, note
 from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.engine import balancing
 from csmc_gym.envs import check_seed, config_of, keeps_definition
-from csmc_gym.model import Kind
+from csmc_gym.model import Kind, parse_target
 from csmc_gym.running import checked_window, judge, names_c_file
 from csmc_gym.traces import MAXIMISED, Array
 
@@ -170,10 +170,17 @@ def shown_label(label: str, tuned: Mapping[str, Tuning]) -> str:
     return f"{label} (tuned)" if label in tuned else label
 
 
-def tuning_remark(tuned: Mapping[str, Tuning]) -> str:
+def is_unfair(entries: Sequence[Entry]) -> bool:
+    """Whether a policy that is no baseline stands beside a baseline whose options are left at their defaults."""
+    named = [entry for entry in entries if isinstance(entry.policy, str)]
+    plain = [controllers_for(parse_target(entry.env_id)[0]).get(entry.policy) for entry in named]
+    return len(named) < len(entries) and any(controller and controller.options for controller in plain)
+
+
+def tuning_remark(tuned: Mapping[str, Tuning], unfair: bool) -> str:
     """The sentence with which a table says what was tuned."""
     if not tuned:
-        return ""
+        return " The baselines have their default options; for a fair comparison, add --tune (tune=True)." * unfair
     first = next(iter(tuned.values()))
     where = f"{len(first.seeds)} validation episodes" if len(first.seeds) > 1 else "this very episode"
     return f" Tuned for {first.metric} on {where}: {'; '.join(each.policy for each in tuned.values())}."

@@ -99,3 +99,9 @@ def test_a_comparison_runs_the_tuned_rivals_and_says_so(run):
 def test_the_commands_name_what_they_tuned(cli, command):
     shown = cli(command[0], "VSI", *command[1:], "--policy", "zcsa", "--duration", "4ms", "--tune").out
     assert re.search(r"Tuned for rmse on .*: zcsa:d0=0\.\d+\.", " ".join(shown.split()))
+
+
+@pytest.mark.parametrize(("rival", "said"), [("zcsa", True), ("zcsa:d0=0.3", False), ("csa", False)])
+def test_a_table_says_when_an_agent_stands_beside_an_untuned_baseline(cli, rival, said):
+    shown = cli("compare", "VSI", "--policy", "vsi-d0", "--policy", rival, "--duration", "2ms").out
+    assert ("add --tune" in " ".join(shown.split())) == said
