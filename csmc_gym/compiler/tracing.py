@@ -18,7 +18,7 @@ from csmc_gym.compiler.functions import where
 from csmc_gym.compiler.graph import Graph, Loop, Node
 from csmc_gym.compiler.nesting import joined, split
 from csmc_gym.compiler.operations import Op
-from csmc_gym.compiler.values import SINGLE_NUMBER, Complex, Real, Traced, Undecided, flag, lift, real
+from csmc_gym.compiler.values import SINGLE_NUMBER, Choosing, Complex, Flag, Real, Traced, Undecided, flag, lift, real
 
 MAX_PATHS = 256
 # The sets of numbers on which a function with complex arrays is compared with its trace.
@@ -155,6 +155,8 @@ def _merge(condition: Any, a: Any, b: Any) -> Any:
         return tuple(_merge(condition, *pair) for pair in zip(a, b, strict=True))
     if not (isinstance(a, Traced) and isinstance(b, Traced)):
         raise TypeError("every branch must return the same names, or as many values")
+    if isinstance(condition, Choosing) and not isinstance(a, Flag) and split(a) != split(b):
+        return where(condition.unordered, np.nan, where(condition, a, b))
     return where(condition, a, b)
 
 

@@ -1,5 +1,7 @@
 """Stand-ins for numbers that record what is done to them. They answer Python's operators and NumPy's functions."""
 
+import dis
+import sys
 from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Number
@@ -48,6 +50,18 @@ def _operator(name: str, *, reflected: bool = False) -> Callable[..., Any]:
     return method
 
 
+def _weak_comparison(name: str) -> Callable[..., Any]:
+    def method(a: Any, b: Any) -> Any:
+        result, caller = _apply(name, a, b), sys._getframe(1)
+        # On an array of objects, NumPy's maximum, minimum and clip ask `>=` or `<=` from C, and would drop a NaN.
+        from_c = dis.opname[caller.f_code.co_code[caller.f_lasti]] != "COMPARE_OP"
+        if from_c and isinstance(result, Flag) and graph.current().exact:
+            return Choosing(result.node, np.isnan(lift(a)) | np.isnan(lift(b)))
+        return result
+
+    return method
+
+
 class Traced:
     __slots__ = ()
     __add__, __radd__ = _operator("add"), _operator("add", reflected=True)
@@ -60,8 +74,8 @@ class Traced:
     __and__ = __rand__ = _operator("bitwise_and")
     __or__ = __ror__ = _operator("bitwise_or")
     __xor__ = __rxor__ = _operator("bitwise_xor")
-    __lt__, __le__ = _operator("less"), _operator("less_equal")
-    __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
+    __lt__, __le__ = _operator("less"), _weak_comparison("less_equal")
+    __gt__, __ge__ = _operator("greater"), _weak_comparison("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __neg__, __pos__ = _operator("negative"), _operator("positive")
     __abs__, __invert__ = _operator("absolute"), _operator("invert")
@@ -173,6 +187,15 @@ class Flag(Traced):
     @property
     def imag(self) -> Real:
         return Real(graph.constant(0))
+
+
+class Choosing(Flag):
+    """A comparison by which NumPy picks one of two values. If either is NaN, so is all that depends on the pick."""
+
+    __slots__ = ("unordered",)
+
+    def __init__(self, node: Node, unordered: Flag) -> None:
+        self.node, self.unordered = node, unordered
 
 
 def lift(value: Any) -> Any:

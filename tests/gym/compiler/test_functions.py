@@ -200,3 +200,22 @@ def test_trigonometry_holds_over_a_dense_grid_and_at_large_angles():
     np.testing.assert_allclose(results["sin/0"], np.sin(angle), rtol=0, atol=1e-14)
     np.testing.assert_allclose(results["cos/0"], np.cos(angle), rtol=0, atol=1e-14)
     np.testing.assert_allclose(results["arctan2/0"], np.arctan2(angle, np.cos(angle)), rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "limited",
+    [
+        lambda x: np.maximum(x, 0.0),
+        lambda x: np.maximum(0.0, x),
+        lambda x: np.minimum(x, x[::-1]),
+        lambda x: np.clip(x, -1, 1),
+        lambda x: [x.max(), np.min(x)],
+        lambda x: np.where(x >= 0, 1.0, 2.0),
+    ],
+)
+def test_nan_passes_through_the_limits_of_an_array(limited):
+    rows = np.array([[np.nan, 2], [-3, np.nan], [-3, 2], [0.5, -0.5]])
+    with graph.tracing():
+        results = call(lambda a, b: limited(np.array([a, b])), variable("a"), variable("b"))
+    compiled = Elementwise({str(k): result.node for k, result in enumerate(results)}, "ab")
+    np.testing.assert_array_equal(compiled.table(rows), [limited(row) for row in rows])
