@@ -50,6 +50,7 @@ def test_a_pages_commands_parse(page):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/first-hour-converter.md"])
+@pytest.mark.extended
 def test_a_walkthrough_runs(page, cli):
     for study in blocks(PAGES[page], "toml"):
         Path("mine.toml").write_text(study, "utf-8")

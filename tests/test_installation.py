@@ -4,6 +4,10 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.extended
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = {"csmc_gym", "csmc_baselines", "csmc_agents", "csmc_cli"}
 # Runs the command from the unpacked wheel, as if torch and SB3 were not installed.

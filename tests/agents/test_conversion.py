@@ -8,6 +8,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 import csmc_agents
 from csmc_agents.algorithms import ALGORITHMS
 
+pytestmark = pytest.mark.extended
+
 SMALL = {"buffer_size": 100}
 
 

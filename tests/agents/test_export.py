@@ -129,6 +129,7 @@ def test_normalised_inputs_agree_with_python(tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in PLANTS if name not in ("VSI", "NPC")])
+@pytest.mark.extended
 def test_an_agent_of_every_plant_agrees_with_python(tmp_path, name):
     agent = random_agent(env_id(PLANTS[name], PLANTS[name].actions[0]))
     # The simulated grid inverter starts with a command pending, where firmware starts with its legs low.
@@ -150,6 +151,7 @@ def test_the_forecast_agrees_with_python_on_a_fast_motor_with_a_fractional_delay
 
 
 @pytest.mark.parametrize("name", ["zcsa:d0=0.25", *SHIPPED])
+@pytest.mark.extended
 def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
     agent = csmc_agents.load(name) if name in SHIPPED else None
     env = gym.make(agent.env_id if agent else "VSI-cSMC-v0", scenario="paper", pulse_order="centred")
@@ -312,6 +314,7 @@ def test_onnx_gives_the_agents_actions(tmp_path, arguments):
 
 
 @pytest.mark.parametrize(("algorithm", "kind"), [("PPO", "cSMC"), ("SAC", "Duty"), ("DQN", "Vector")])
+@pytest.mark.extended
 def test_onnx_gives_sb3s_actions(tmp_path, algorithm, kind):
     runtime, sb3 = pytest.importorskip("onnxruntime"), pytest.importorskip("stable_baselines3")
     envs = csmc_agents.make_vec_env(f"VSI-{kind}-v0", 4, seed=0)

@@ -7,6 +7,8 @@ from csmc_agents import seeds
 from csmc_agents.seeds import train_seeds
 from csmc_baselines import evaluate
 
+pytestmark = pytest.mark.extended
+
 pytest.importorskip("stable_baselines3")
 RECIPE = {"steps": 128, "num_envs": 4, "validation_episodes": 4, "sb3": {"batch_size": 64}}
 QUICK = {"recipe": RECIPE, "episodes": 4, "workers": 1, "progress": False, "duration": 0.004}

@@ -23,6 +23,8 @@ from csmc_baselines import compare, evaluate
 from csmc_baselines.evaluation import FIRST_TEST_SEED
 from csmc_gym.model.registry import PLANTS, unregister_plant
 
+pytestmark = pytest.mark.extended
+
 ID = "VSI-cSMC-v0"
 EXAMPLES = Path(__file__).parents[2] / "examples"
 TINY = {"steps": 512, "num_envs": 16, "validation_episodes": 2, "sb3": {"n_steps": 16}, "env": {"duration": 1e-3}}

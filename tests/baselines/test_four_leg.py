@@ -15,6 +15,8 @@ from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.four_leg import FourLeg
 from csmc_gym.running.measurement import measure
 
+pytestmark = pytest.mark.extended
+
 POLICIES = ("feedback-smc", "pr")
 OPEN = {"R_a": 1e6, "R_b": 1e6, "R_c": 1e6}
 episode = cache(paper.episode)

@@ -9,6 +9,8 @@ from csmc_gym import simulate
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.grid import Grid
 
+pytestmark = pytest.mark.extended
+
 POLICIES = ["energy-smc", "pi"]
 
 

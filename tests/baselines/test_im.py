@@ -12,6 +12,8 @@ from csmc_gym import motor
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.im import IM
 
+pytestmark = pytest.mark.extended
+
 # Torque ripple in N·m from an independent implementation, by (delay, hysteresis), for the policies of im.METHODS.
 RIPPLE = {
     (0, 0.1): (0.105, 0.094, 0.074, 0.064),

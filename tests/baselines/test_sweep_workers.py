@@ -19,6 +19,8 @@ from csmc_baselines import sweep
 from csmc_baselines.sweeps import runner, running
 from csmc_gym.model.registry import PLANTS, unregister_plant
 
+pytestmark = pytest.mark.extended
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 QUICK = {"duration": 0.002, "progress": False}
 GRID = {"R_load": [4, 8], "I_ref": [10, 20]}

@@ -49,6 +49,7 @@ def test_the_rule_with_a_wrong_inductance(factor, rule):
     assert csmc_baselines.compare("VSI", "d0-rule", mismatch={"L": factor})["d0-rule"]["rmse"] <= 1.1 * rule
 
 
+@pytest.mark.extended
 def test_reproduce_gives_table_v_and_the_figures(cli, tmp_path):
     table, claims = cli("reproduce", "VSI", "--json", "--report", tmp_path).json()["tables"]
     measured = [row["RMSE (delay 1)"] for row in table["rows"]]

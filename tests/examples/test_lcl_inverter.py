@@ -23,6 +23,7 @@ def forget():
         unregister_plant("LCL")
 
 
+@pytest.mark.extended
 def test_it_is_short_and_runs_as_a_script(capsys):
     assert len(EXAMPLE.read_text(encoding="utf-8").splitlines()) < 100
     runpy.run_path(str(EXAMPLE), run_name="__main__")
@@ -53,6 +54,7 @@ def test_run_and_compare(cli, tmp_path):
     assert all(row["metrics"]["rmse"] < 3 and not row["metrics"]["tripped"] for row in rows)
 
 
+@pytest.mark.extended
 def test_train_evaluate_and_sweep(cli, tmp_path):
     run, short = tmp_path / "run", ("--duration", "5ms")
     trained = cli("train", "LCL-cSMC-v0", *FILE, *short, "--steps", 2048, "--out", run, "--json").json()

@@ -175,6 +175,7 @@ def test_worker_processes_equal_the_native_vector(id_):
     workers.close()
 
 
+@pytest.mark.extended
 def test_every_id_is_found_by_a_fresh_sb3_worker():
     from stable_baselines3.common.vec_env import SubprocVecEnv
 

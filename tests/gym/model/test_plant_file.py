@@ -117,6 +117,7 @@ if __name__ == "__main__":
 """
 
 
+@pytest.mark.extended
 def test_plants_of_a_file_and_of_a_script_reach_fresh_processes(tmp_path):
     load_plant_source("nowhere.py", TEXT)
     env = gym.make("Mine-cSMC-v0")
