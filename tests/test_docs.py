@@ -36,6 +36,7 @@ def scratch(tmp_path, monkeypatch):
         unregister_plant(name)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if blocks(text, "python")))
 def test_a_pages_python_runs_from_top_to_bottom(page, capsys):
     exec(compile("\n".join(blocks(PAGES[page], "python")), page, "exec"), {"__name__": "page"})

@@ -11,6 +11,8 @@ from csmc_baselines import compare, evaluate, tune
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.vsi import VSI
 
+pytestmark = pytest.mark.extended
+
 MANUAL = Path(__file__).parents[2] / "docs"
 NO_HYSTERESIS = {"params": {"hysteresis": 0}}
 

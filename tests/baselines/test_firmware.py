@@ -12,7 +12,7 @@ from csmc_agents import export
 from csmc_baselines import compare, evaluate, make, sweep
 from csmc_gym import simulate
 
-pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+pytestmark = [pytest.mark.extended, pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")]
 
 ID, SHORT = "VSI-Duty-v0", {"duration": 2e-3}
 HEADER = """\
@@ -99,7 +99,6 @@ def test_it_goes_wherever_a_policy_goes(cli):
     assert cli("run", "VSI", "--policy", "mine.c", "--duration", "2ms", "--json").json()["id"] == ID
 
 
-@pytest.mark.extended
 def test_a_sweep_takes_it_to_workers_and_knows_when_it_has_changed():
     expected = errors(written())
     call = {
@@ -164,7 +163,6 @@ def test_notes():
     assert "made for L = 3 mH," in notes(export("zcsa", "step.c", params={"L": 3e-3})[1])
 
 
-@pytest.mark.extended
 def test_a_start_that_the_c_cannot_share_is_noted():
     export("foc", "motor.c", plant="IM")
     with pytest.warns(UserWarning, match="begins from motor_init"):

@@ -13,6 +13,8 @@ from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.rle import RLE, back_emf
 from csmc_gym.plants.vsi import VSI
 
+pytestmark = pytest.mark.extended
+
 POLICIES = ["smc-table", "smc-vc"]
 # Thousands of edges a second with delay 0 and 1, from a separate implementation of the same laws.
 EDGES = {

@@ -16,6 +16,8 @@ from csmc_gym.model.registry import PLANTS, unregister_plant
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.running import measure
 
+pytestmark = pytest.mark.extended
+
 SINGLE = {"precision": "float32"}
 EFFECTS = {"dead_time": 1e-6, "min_pulse": 1e-6, "delay": 0.5, "sensors": {"i": {"noise": 0.05, "resolution": 0.02}}}
 LATE = 99_000_000
@@ -143,7 +145,6 @@ def test_it_is_an_option_of_a_study_and_an_axis_of_a_sweep():
         gym.make("VSI-cSMC-v0", precision="float16")
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize("plant", [name for name, p in PLANTS.items() if p.__module__.startswith("csmc_gym.plants")])
 def test_every_baseline_keeps_its_mean_error(plant):
     double, single = (evaluate(plant, episodes=64, **keywords) for keywords in ({}, SINGLE))
