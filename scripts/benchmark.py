@@ -316,7 +316,6 @@ def training() -> Table:
                 "CPU time (s)": cpu,
                 "share of ppo's": cpu / lines[0]["CPU time (s)"] if lines else None,
                 "from starting Python (s)": waited,
-                "RMSE on paper (A)": csmc_gym.simulate(gym.make(VSI, scenario="paper"), agent, 0).metrics()["rmse"],
             }
         )
     return Table("Training", lines)
