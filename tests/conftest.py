@@ -16,7 +16,7 @@ settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--rewrite-pins", action="store_true", help="record the golden episodes that differ again")
+    parser.addoption("--rewrite-pins", action="store_true", help="record the pins that are missing or differ")
 
 
 class Result(NamedTuple):

@@ -112,6 +112,8 @@ def test_an_unfinished_sweep_of_version_1_is_finished(stored):
     np.testing.assert_allclose(result["rmse"], [float(row["rmse"]) for row in then], rtol=1e-3)
 
 
+# Any edit to the simulator's source makes it another release, so this note may or may not come.
+@pytest.mark.filterwarnings("ignore:Another release of csmc-gym computed the sweep")
 def test_a_sweep_of_version_2_opens_without_running_again(stored, monkeypatch):
     monkeypatch.setattr(running, "save_batch", lambda *_: pytest.fail("a batch ran again"))
     result = csmc_baselines.sweep("VSI", "zcsa", grid={"d0": [0.1, 0.3]}, duration=2e-3, out=stored / "sweep-v2")
