@@ -12,7 +12,8 @@ from .sequences import keywords_of, sequence
 # Actions are float32 from -1 to 1, or vector numbers.
 ROUNDING = 2e-6
 SLIDING = {"cSMC": ["csa", "zcsa", "d0-rule"], "zCSA": ["predictive"], "Vector": ["sbi", "mpc"]}
-SHARED = SLIDING | {"Duty": ["deadbeat", "pi"]}
+# Only a low gain reaches the limit of the integral's lead.
+SHARED = SLIDING | {"Duty": ["deadbeat", "pi", "pi:kp=0.002"]}
 TABLES = [
     "smc-table",
     "smc-table:derivative=literal",
@@ -48,6 +49,13 @@ def test_baselines_act_as_they_did(pins, plant, condition):
         env = gym.make(f"{plant}-{kind}-v0", **keywords_of(plant, condition))
         actions |= {name: actions_of(csmc_baselines.make(name, env), env, entries) for name in names}
     pins.check(f"actions/{plant}-{condition}.npz", actions, rel=0, abs=ROUNDING)
+
+
+@pytest.mark.parametrize("delay", [0, 0.25, 0.5, 1, 2])
+def test_the_four_leg_gains_at_each_delay_of_their_tables(pins, delay):
+    env, entries = gym.make("FourLeg-Duty-v0", delay=delay), sequence(pins, "FourLeg", "default")
+    actions = {name: actions_of(csmc_baselines.make(name, env), env, entries) for name in ("feedback-smc", "pr")}
+    pins.check(f"actions/FourLeg-delay-{delay}.npz", actions, rel=0, abs=ROUNDING)
 
 
 @pytest.mark.parametrize("plant", BASELINES)

@@ -1,6 +1,7 @@
 """The figures, conditions and notes of `simulate`, `compare`, `evaluate`, `tune` and `sweep`.
 
-Sliding loops are chaotic, so they run only briefly here. Longer episodes are left to PWM, which forgets its rounding.
+Sliding loops are chaotic, so they run only briefly here. Longer episodes are left to PWM and to tables of whole
+vectors, which forget their rounding.
 """
 
 import gymnasium as gym
@@ -43,7 +44,7 @@ EVALUATIONS = {
     "preset": ("PMSM", ["pi"], {"preset": "servo-2kw"}),
     "NPC": ("NPC", ["pi"], {}),
     "IM": ("IM", ["foc"], {}),
-    "RLE": ("RLE", ["pi"], {}),
+    "RLE": ("RLE", ["pi", "smc-table", "smc-vc"], {}),
     "Grid": ("Grid", ["pi"], {}),
     "FourLeg": ("FourLeg", ["pr"], {}),
 }
