@@ -19,6 +19,20 @@ def pytest_addoption(parser):
     parser.addoption("--rewrite-pins", action="store_true", help="record the pins that are missing or differ")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """An unexpected note is raised as an error. It fails the test also where that is caught, as in a sweep's case."""
+    from csmc_gym.base import Note
+
+    given = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Note, "__init__", lambda note, *_: given.append(note))
+        result = yield
+    if raised := [str(note) for note in given if note.__traceback__]:
+        pytest.fail(f"an unexpected note was raised and caught: {raised[0]}")
+    return result
+
+
 class Result(NamedTuple):
     status: int
     out: str

@@ -3,6 +3,7 @@
 import importlib
 import re
 import shlex
+import warnings
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,12 @@ from csmc_gym.model.registry import PLANTS, unregister_plant
 ROOT = Path(__file__).parents[1]
 PAGES = {
     str(path.relative_to(ROOT)): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+}
+# The start of each note that a page's code earns.
+NOTES = {
+    "docs/export.md": ["vsi-d0 was trained with V_bus = 600 V", "vsi-d0 was trained with the paper's pulse order"],
+    "docs/policies.md": ["Smoothed keeps memory of its own"],
+    "docs/traces.md": ["From 50 ms the scenario sets I_ref itself"],
 }
 
 
@@ -39,6 +46,8 @@ def scratch(tmp_path, monkeypatch):
 @pytest.mark.extended
 @pytest.mark.parametrize("page", sorted(page for page, text in PAGES.items() if blocks(text, "python")))
 def test_a_pages_python_runs_from_top_to_bottom(page, capsys):
+    for start in NOTES.get(page, ()):
+        warnings.filterwarnings("ignore", start)
     exec(compile("\n".join(blocks(PAGES[page], "python")), page, "exec"), {"__name__": "page"})
     assert not re.search(r"\b(nan|inf)\b", capsys.readouterr().out)
 

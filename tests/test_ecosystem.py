@@ -33,7 +33,8 @@ def test_torchrl(members):
     assert rollout["next", "truncated"][:, 0].tolist() == [False] * 19 + [True]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:reset ignores the unknown option 'minari_autoseed'")
+@pytest.mark.filterwarnings(r"ignore:`\w+` is set to None")
 def test_minari_stores_a_baselines_episodes_and_recovers_the_environment(tmp_path, monkeypatch):
     minari = library("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))

@@ -39,6 +39,8 @@ def test_a_study_of_version_1(stored):
     assert (trace["R_load"][-1], trace["I_ref"][-1]) == (10, 15)
 
 
+@pytest.mark.filterwarnings("ignore:Another release of csmc-gym computed the sweep")
+@pytest.mark.filterwarnings("ignore:run-v1 was trained with L = 1.5 mH, delay 1")
 def test_a_sweep_of_version_1_opens_without_running_again(stored, monkeypatch):
     monkeypatch.setattr(running, "save_batch", lambda *_: pytest.fail("a batch ran again"))
     before = (stored / "sweep-v1" / "results.csv").read_text()

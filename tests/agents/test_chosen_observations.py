@@ -57,6 +57,7 @@ def test_a_recipe_keeps_the_choice_and_gives_privileged_entries_to_a_critic_or_a
     assert complete(keys | {"critic_inputs": CHOICE}).inputs == list(CHOICE[:3])
 
 
+@pytest.mark.filterwarnings("ignore:a was trained with the paper's pulse order")
 def test_privileged_inputs_are_neither_exported_nor_shipped(agent, tmp_path, monkeypatch):
     header, source = sorted(csmc_agents.export(agent, tmp_path), reverse=True)
     assert "float I_ref;" in header.read_text()

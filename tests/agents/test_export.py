@@ -26,6 +26,7 @@ from csmc_gym.plants.vsi import VSI
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror", "-Wconversion", "-Wdouble-promotion", "-Wshadow"]
 PWM_PERIOD = 2000  # a 200 MHz counter, up and down in 20 µs
 SHIPPED = [name for name, made_for in csmc_agents.shipped_agents().items() if made_for.startswith("VSI-")]
+paper_order = pytest.mark.filterwarnings("ignore:(random|vsi-d0|vsi-d0-large) was trained with the paper's pulse order")
 
 
 def library(source):
@@ -106,6 +107,7 @@ def differences(files, policy, periods=150, **keywords):
     return np.array(found)
 
 
+@paper_order
 @pytest.mark.parametrize(
     ("identifier", "activation", "output", "keywords"),
     [
@@ -121,6 +123,7 @@ def test_every_action_kind_and_delay_agrees_with_python(tmp_path, identifier, ac
     assert differences(export(agent, tmp_path), agent, **keywords).max() < 1e-4
 
 
+@paper_order
 def test_normalised_inputs_agree_with_python(tmp_path):
     agent, rng = random_agent("VSI-cSMC-v0"), np.random.default_rng(0)
     mean, deviation = rng.uniform(0.1, 0.5, (2, len(agent.inputs)))
@@ -128,6 +131,7 @@ def test_normalised_inputs_agree_with_python(tmp_path):
     assert differences(export(agent, tmp_path), agent).max() < 1e-4
 
 
+@paper_order
 @pytest.mark.parametrize("name", [name for name in PLANTS if name not in ("VSI", "NPC")])
 @pytest.mark.extended
 def test_an_agent_of_every_plant_agrees_with_python(tmp_path, name):
@@ -150,6 +154,7 @@ def test_the_forecast_agrees_with_python_on_a_fast_motor_with_a_fractional_delay
     assert differences(export(name, tmp_path, plant="PMSM", **keywords), policy, **keywords).max() < 1e-4
 
 
+@paper_order
 @pytest.mark.parametrize("name", ["zcsa:d0=0.25", *SHIPPED])
 @pytest.mark.extended
 def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
@@ -167,6 +172,7 @@ def test_the_closed_loop_is_within_five_percent_of_python(tmp_path, name):
     assert differences(files, policy, 500).max() < 0.5 / PWM_PERIOD
 
 
+@paper_order
 def test_recorded_samples_give_pythons_compare_values(tmp_path):
     env = gym.make("VSI-cSMC-v0", scenario="paper", pulse_order="centred", params={"L": 3e-3})
     agent = replace(random_agent("VSI-cSMC-v0"), parameters={"L": 3e-3})
@@ -185,6 +191,7 @@ def test_recorded_samples_give_pythons_compare_values(tmp_path):
         observation = env.step(action)[0]
 
 
+@paper_order
 def test_the_papers_worked_example_and_broken_sensors(tmp_path):
     step = Step(export("zcsa:d0=0.2", tmp_path))
     # At 105°: a quarter of (+,+,-) and three quarters of (-,+,-), in the 80 % that (+,+,+) leaves.
@@ -224,6 +231,7 @@ def test_the_functions_in_place_of_libm(tmp_path):
             np.testing.assert_allclose([function(value) for value in x], exact(x), relative, absolute, err_msg=name)
 
 
+@paper_order
 def test_no_narrow_or_double_types(tmp_path):
     text = "".join(path.read_text() for path in export(random_agent("VSI-cSMC-v0", "tanh"), tmp_path))
     code = re.sub(r"/\*.*?\*/", "", text, flags=re.DOTALL)
@@ -248,6 +256,7 @@ class Awkward(VSI):
         return {**super().observe(s, m), **extras}
 
 
+@pytest.mark.filterwarnings(r"ignore:(?s)a \*/ #error .* was trained with the paper's pulse order")
 def test_a_users_plant_and_text_stay_harmless(tmp_path):
     register_plant(Awkward)
     try:
@@ -259,6 +268,8 @@ def test_a_users_plant_and_text_stay_harmless(tmp_path):
         export(agent, tmp_path / "again")
 
 
+@pytest.mark.filterwarnings("ignore:random was trained with C = 10 uF, V_bus = 800 V, and is exported for")
+@paper_order
 def test_later_settings_go_over_the_agents(tmp_path):
     trained = {"scenario": {"base": "random", "effects": {"delay": 2}, "profile": "gone.csv"}, "mismatch": {"L": 0.7}}
     agent = replace(random_agent("VSI-cSMC-v0"), keywords=trained, parameters={"L": 5e-3, "C": 1e-5, "V_bus": 800})

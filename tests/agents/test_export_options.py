@@ -36,11 +36,11 @@ def test_a_least_compare_value_changes_only_what_lies_below_it(tmp_path):
     np.testing.assert_array_equal(for_ti["compare"], np.maximum(released["compare"], 1))
 
 
+@pytest.mark.filterwarnings("ignore:vsi-duty was trained with V_bus = 600 V, and is exported for")
 @pytest.mark.parametrize(
     ("policy", "constant", "values"),
     [("pi", "pi:kp=0.5,ki=0.01", {"kp": 0.5, "ki": 0.01}), ("zcsa", "zcsa:d0=0.4", {"d0": 0.4}), ("vsi-duty", "", {})],
 )
-@pytest.mark.filterwarnings("ignore::csmc_gym.base.notes.Note")
 def test_an_input_at_run_time_equals_the_same_constant(tmp_path, policy, constant, values):
     bus = {} if policy == "zcsa" else {"V_bus": 480}
     live = outputs(tmp_path / "a", policy, given=values | bus, runtime=[*values, *bus])

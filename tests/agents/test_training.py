@@ -211,6 +211,7 @@ def test_only_resume_opens_the_checkpoint(tmp_path):
         train(out=tmp_path, resume=True)
 
 
+@pytest.mark.filterwarnings("always:The agent has met one written scenario only")
 def test_a_run_outlives_its_study(cli, tmp_path, recipe):
     study, profile, out = tmp_path / "study.toml", tmp_path / "load.csv", tmp_path / "run"
     study.write_text(f'plant = "{ID}"\nprofile = "load.csv"\n[params]\nL = "3 mH"\n')

@@ -52,6 +52,7 @@ def test_intervals_lie_within_the_sample(values):
     assert min(values) - 1e-6 <= low <= high <= max(values) + 1e-6
 
 
+@pytest.mark.filterwarnings("ignore:Every random episode has the I_ref that you set")
 def test_a_trip_never_flatters():
     result = evaluate("VSI", ["sbi", "zcsa"], start=0, **TIGHT)
     episodes = result.episodes["sbi"]
@@ -70,6 +71,8 @@ def test_a_trip_never_flatters():
     assert episodes["reward"][episode] == pytest.approx(total / 1000)
 
 
+@pytest.mark.filterwarnings("ignore:Every random episode has the I_ref that you set")
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a current")
 def test_a_trip_does_not_shorten_a_penalty():
     early = {"params": {"i_trip": 20, "I_ref": 27}, "episodes": 2, "reward": lambda r: -1.0}
     assert evaluate("VSI", "sbi", start=0, **early)["sbi"]["reward"] == pytest.approx(-1)

@@ -155,7 +155,7 @@ def test_what_cannot_run_is_refused(monkeypatch):
 
 def test_notes():
     def notes(file, **keywords):
-        with pytest.warns(UserWarning):
+        with pytest.warns(UserWarning, match="was made for|left a compare value unwritten"):
             return " ".join(simulate(gym.make(ID, **SHORT, **keywords), file).info["notes"])
 
     assert "made for Ts = 20 us, a delay of 1," in notes(written(), params={"Ts": 25e-6}, delay=0)

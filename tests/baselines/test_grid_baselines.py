@@ -83,6 +83,7 @@ def test_pi_leaves_no_steady_error():
     assert one.peak("Q_error", 0.055) < 1
 
 
+@pytest.mark.filterwarnings("ignore:After the scenario's event that sets V_grid .* needs a current")
 def test_pi_limits_its_current_in_a_deep_sag_and_recovers():
     events = [{"t": 0.005, "V_grid": 60}, {"t": 0.02, "V_grid": 311}]
     one = run("pi", scenario={"duration": 0.08, "events": events}, params={"P_in": 3000})
@@ -91,6 +92,7 @@ def test_pi_limits_its_current_in_a_deep_sag_and_recovers():
     assert one.peak("v_error", 0.07) < 0.5
 
 
+@pytest.mark.filterwarnings("ignore:V_grid is 0, so P_in = 1 kW has nowhere to go")
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_dead_grid_gives_finite_actions(name):
     env = gym.make("Grid-Duty-v0", scenario={"duration": 0.002}, params={"V_grid": 0, "P_in": 1000})

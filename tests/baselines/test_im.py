@@ -114,6 +114,7 @@ def test_the_flux_rule_follows_its_reference():
     np.testing.assert_allclose(trace["flux"], np.sqrt(squared), rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:With .*, THD and distortion from .* to 600 ms include a transient")
 def test_every_baseline_reverses_within_the_current_limit():
     result = csmc_baselines.compare("IM", scenario="reversal", start=0.5, params={"Ts": 40e-6})
     assert {"sbi", "csa", "zcsa", "d0-rule", "foc", "dtc", "mpc"} <= set(result)
@@ -123,6 +124,7 @@ def test_every_baseline_reverses_within_the_current_limit():
         assert abs(trace["i"]).max() < 18, name
 
 
+@pytest.mark.filterwarnings("ignore:The machines that run together would each get other values of T_load")
 def test_every_baseline_runs_other_motors_untuned():
     motors = [{"pole_pairs": 2, "i_trip": 100} | each for each in MOTORS]
     params = {name: np.array([each[name] for each in motors]) for name in motors[0]}

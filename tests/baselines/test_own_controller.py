@@ -100,6 +100,7 @@ def test_tune_passes_over_gains_at_which_its_memory_would_overflow():
     assert best.options["share"] < 2 and best.score < 2
 
 
+@pytest.mark.filterwarnings("ignore:In about .* of the episodes, after the event on V_ref .* needs a voltage")
 @pytest.mark.parametrize(("plant", "link"), [("VSI", "V_bus"), ("Grid", "v_C"), ("FourLeg", "V_bus")])
 def test_a_voltage_is_played_on_the_link_that_the_controller_knows(plant, link):
     wanted = (30, -10, 5) if plant == "FourLeg" else 40 + 25j

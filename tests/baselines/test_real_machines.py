@@ -64,7 +64,7 @@ def rmse(plant, policies, params, delay):
     return {name: values["rmse"] for name, values in result.episodes.items()}
 
 
-@pytest.mark.filterwarnings("ignore:.*mostly ripple")
+@pytest.mark.filterwarnings("ignore:(The|In about .* the) operating point .* mostly ripple")
 @pytest.mark.parametrize(("plant", "delay"), [("PMSM", 1), ("PMSM", 1.6), ("RLE", 0), ("VSI", 2)])
 def test_pwm_baselines_come_near_the_ripple_s_floor(plant, delay):
     params, current, floor = machines(plant, seed=round(10 * delay))

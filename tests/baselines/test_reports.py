@@ -39,6 +39,8 @@ def assert_agree(traced, summed):
     assert {name: traced[name] for name in shared} == pytest.approx({name: summed[name] for name in shared}, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:From 3 ms the scenario sets I_ref itself")
+@pytest.mark.filterwarnings("ignore:agent was trained with L = 2 mH, delay 1")
 def test_a_metric_has_one_definition(results):
     assert_agree(results["compare"]["slow"], results["evaluate"]["slow"])
     assert_agree(results["compare"]["slow"], {name: values[1] for name, values in results["sweep"].items()})
@@ -84,11 +86,13 @@ def test_a_report_states_its_conditions_and_notes(results, kind, tmp_path, monke
     assert [words for words in STATED if words not in page] == []
 
 
+@pytest.mark.filterwarnings("ignore:From 3 ms the scenario sets I_ref itself")
 def test_a_window_between_samples_gets_a_note():
     with pytest.warns(Note, match=r"whole periods.* 1\.02 ms"):
         csmc_baselines.evaluate("VSI", ["zcsa"], episodes=1, **{**RUN, "start": 1.01e-3})
 
 
+@pytest.mark.filterwarnings("always:vsi-d0 was trained with L = 2 mH")
 def test_the_command_keeps_its_conditions_and_notes_in_json_and_in_the_trace(cli, tmp_path):
     arguments = "run VSI --policy vsi-d0 --set L=5mH --duration 2ms --start 1.5ms --json --out"
     result = cli(*arguments.split(), tmp_path / "run.npz")

@@ -57,6 +57,8 @@ def test_best_keeps_the_lowest_mean_at_each_point(result):
         assert set(best["d0"][kept]) == {min(means, key=means.get)}
 
 
+@pytest.mark.filterwarnings("ignore:In one or more cases of the sweep, the operating point .* needs a current")
+@pytest.mark.filterwarnings("ignore:Every random episode has the I_ref that you set")
 def test_a_value_that_trips_is_never_best():
     result = sweep("VSI", "zcsa", grid={"i_trip": [20, 60]}, params={"I_ref": 25}, **QUICK)
     assert result["tripped"].tolist() == [True, False] and result["rmse"][0] == np.inf

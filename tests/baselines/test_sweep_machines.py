@@ -14,6 +14,7 @@ def planned(grid, **keywords):
     return Plan("VSI", "zcsa", grid, None, None, 1, 0, (None, None), keywords)
 
 
+@pytest.mark.filterwarnings("ignore:The realistic set takes 15% of this short period")
 def test_each_preset_gets_sensors_of_its_own_size():
     presets = ["gan-48v", "vsi-10kva"]
     plan = planned({"preset": presets}, hardware=True, scenario="rated", dead_time=1e-8)

@@ -73,6 +73,7 @@ def test_a_case_that_always_kills_is_found_and_tried_again_on_resuming(tmp_path,
     assert np.isfinite(sweep("VSI-cSMC-v0", policy, workers=1, **arguments)["rmse"]).all()
 
 
+@pytest.mark.filterwarnings("ignore:A policy or reward cannot be copied whole")
 def test_a_policy_that_cannot_be_copied_is_named():
     lock = threading.Lock()
     with pytest.raises(ValueError, match="cannot be copied to a worker"):

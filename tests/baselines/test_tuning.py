@@ -50,6 +50,7 @@ def test_fewer_trips_count_before_a_lower_error():
     assert tuning.ranking(costs).argsort().tolist() == [3, 1, 0, 2]
 
 
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a current")
 def test_it_says_when_no_option_prevents_a_trip():
     with pytest.warns(Note, match="Even tuned, d0-rule trips in"):
         tune("VSI", "d0-rule", params={"i_trip": 1e-3, "I_ref": 25}, episodes=2, start=0, **QUICK)

@@ -80,6 +80,11 @@ def test_run_replaces_a_trace_and_no_other_file_unasked(cli, tmp_path):
     assert [cli(*run, out, "--overwrite").status, cli(*run, out).status] == [0, 0]
 
 
+@pytest.mark.filterwarnings("always:From 50 ms the scenario sets I_ref itself")
+@pytest.mark.filterwarnings("always:From 25 ms the scenario sets R_load itself")
+@pytest.mark.filterwarnings("always:vsi-d0 was trained with L = 2 mH, delay 1")
+@pytest.mark.filterwarnings("always:Every random episode has the I_ref that you set")
+@pytest.mark.filterwarnings("always:energy-smc cannot see the C that each episode draws")
 @pytest.mark.parametrize(
     ("arguments", "remark"),
     [
@@ -98,6 +103,7 @@ def test_what_is_seldom_meant_gets_a_remark(cli, arguments, remark):
     assert remark in " ".join((result.err + result.out).split())
 
 
+@pytest.mark.filterwarnings("always:Nothing ran on VSI-cSMC-v0")
 def test_a_studys_id_does_not_bind_the_policy_of_run(cli, tmp_path):
     (study := tmp_path / "mine.toml").write_text('plant = "VSI-cSMC-v0"\nduration = 2e-3\n')
     assert cli("run", study, "--policy", "pi", "--json").json()["id"] == "VSI-Duty-v0"

@@ -42,6 +42,7 @@ def test_bad_input(cli, arguments, message):
     assert result.status == 2 and message in result.err
 
 
+@pytest.mark.filterwarnings("always:vsi-d0 was trained on the profile .*, which is gone")
 def test_an_agent_brings_its_profile_or_says_that_it_is_gone(cli, tmp_path):
     (profile := tmp_path / "load.csv").write_text("t,I_ref\n0,5\n0.002,8\n")
     study, shipped = {"profile": str(profile), "duration": 0.002}, csmc_agents.load("vsi-d0")

@@ -20,6 +20,8 @@ def run():
     return "runs/a"
 
 
+@pytest.mark.filterwarnings("always:a was trained with L = 2 mH, and is exported for")
+@pytest.mark.filterwarnings("always:a was trained with the paper's pulse order")
 def test_a_run_folder_as_c_and_onnx(cli, run):
     written = cli("export", run, "--format", "c", "--out", "firmware/", "--set", "L=3mH", "--json").json()["files"]
     assert [*map(Path, written)] == [Path("firmware/csmc.h"), Path("firmware/csmc.c")]

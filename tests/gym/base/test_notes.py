@@ -6,7 +6,7 @@ from csmc_gym.base.notes import Note, collected_notes, note
 
 
 def test_a_note_warns_once_at_the_users_line_and_reaches_every_collector():
-    with pytest.warns(Note) as caught, collected_notes() as outer:
+    with pytest.warns(Note, match="First|Second") as caught, collected_notes() as outer:
         note("First.")
         with collected_notes() as inner:
             note("First.")

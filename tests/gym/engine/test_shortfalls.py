@@ -9,7 +9,6 @@ from csmc_gym.envs import configure
 from csmc_gym.model import PLANTS
 from csmc_gym.plants.vsi import VSI
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 STEADY = {"duration": 0.01}
 
 
@@ -65,6 +64,7 @@ def test_a_users_plant_has_its_references_held_against_the_trip():
     assert not found(Mine) and "I_ref = 70 A is above i_trip" in found(Mine, params={"I_ref": 70})["I_ref"].text
 
 
+@pytest.mark.filterwarnings("ignore:After the scenario's event that sets R_load .* needs a voltage")
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_making_an_environment_gives_the_note(make):
     with collected_notes() as notes:
@@ -83,12 +83,14 @@ def test_random_links_can_make_a_higher_grid_voltage():
     assert envs.signals["V_bus"].min() > 1.05 * 391.9 * 3**0.5
 
 
+@pytest.mark.filterwarnings("ignore:In one or more cases of the sweep, the operating point .* needs a voltage")
 def test_a_sweep_gives_one_note_for_all_its_cases():
     grid = {"R_load": [5, 20, 30]}
     notes = sweep("VSI", "pi", grid=grid, scenario={"duration": 1e-3}, workers=1, progress=False).notes
     assert len(notes) == 1 and "one or more cases" in notes[0] and "R_load = 30" in notes[0]
 
 
+@pytest.mark.filterwarnings("ignore:After the scenario's event that sets V_grid .* has nowhere to go")
 def test_a_grid_outage_is_told_in_words_and_not_as_an_endless_voltage():
     outage = {"duration": 0.02, "params": {"P_in": 2000}, "events": [{"t": 0.01, "V_grid": 0}]}
     with collected_notes() as notes:

@@ -9,7 +9,7 @@ import pytest
 import csmc_baselines
 from csmc_agents.storage import shipped_for
 from csmc_gym import Parameter, Plant, phases, register_plant, simulate, space_vector
-from csmc_gym.base import collected_notes, muted_notes
+from csmc_gym.base import collected_notes
 from csmc_gym.model.registry import PLANTS, unregister_plant
 from csmc_gym.plants.npc import NPC
 
@@ -42,8 +42,7 @@ def registered():
 
 def played(kind, actions, **keywords):
     env, waiting = gym.make(f"Steps-{kind}-v0", duration=len(actions) * TS, **keywords), iter(actions)
-    with muted_notes():
-        return simulate(env, lambda _: next(waiting))
+    return simulate(env, lambda _: next(waiting))
 
 
 def test_vectors_are_numbered_in_base_three_and_the_plant_sees_each_leg():
@@ -90,15 +89,15 @@ def test_each_pair_of_switches_has_its_own_dead_time():
 def test_the_meter_and_the_trace_count_the_same_changes_of_level():
     keywords = {"scenario": {"duration": 10 * TS}, "start": 0}
     policy = "Steps-Duty-v0", lambda _: [0, 0.5, -1]
-    with muted_notes():
-        results = (
-            csmc_baselines.compare("Steps", [policy], **keywords),
-            csmc_baselines.evaluate("Steps", [policy], episodes=1, **keywords),
-        )
+    results = (
+        csmc_baselines.compare("Steps", [policy], **keywords),
+        csmc_baselines.evaluate("Steps", [policy], episodes=1, **keywords),
+    )
     for result in results:
         assert result[next(iter(result))]["switching_frequency"] == pytest.approx(21 / 6 / (10 * TS))
 
 
+@pytest.mark.filterwarnings("ignore:The engine ignores the attribute Own.levels")
 @pytest.mark.parametrize(
     ("members", "noted"),
     [
@@ -112,7 +111,7 @@ def test_the_meter_and_the_trace_count_the_same_changes_of_level():
     ],
 )
 def test_a_plant_that_has_the_name_for_something_else_keeps_two_levels(own, members, noted):
-    with muted_notes(), collected_notes() as notes:
+    with collected_notes() as notes:
         assert own(**members).action_space.n == 8
     assert any("Own.levels" in text for text in notes) == noted
 

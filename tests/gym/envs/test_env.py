@@ -131,6 +131,7 @@ def test_the_reward_counts_ripple_within_the_period_and_edges():
         assert_allclose(period["reward"][0], 1 / (1 + period.metrics()["rmse"] / 3 + 0.1 * 6), rtol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:From 25 ms the scenario sets R_load itself")
 def test_overcurrent_terminates_at_once_with_a_positive_reward():
     env = gym.make("VSI-Vector-v0", scenario="paper", params={"R_load": 1})
     trace = csmc_gym.simulate(env, lambda _: 1, seed=0)

@@ -24,6 +24,7 @@ def imbalance(trace, L=5e-3, C=300e-6, R=0.1):
     return abs(np.trapezoid(flows.sum(0), trace.t) - stored[-1] + stored[0]), np.trapezoid(abs(flows[1]), trace.t)
 
 
+@pytest.mark.filterwarnings("ignore:From 2 ms the scenario sets P_in itself")
 def test_open_loop_agrees_with_ngspice(data):
     table = np.loadtxt(data / "grid-ngspice.csv", delimiter=",", skiprows=2)
     events = [{"t": 2e-3, "P_in": 3000}, {"t": 4e-3, "f_grid": 52.5}, {"t": 7e-3, "V_grid": 0.8 * MAINS}]
@@ -69,6 +70,7 @@ def test_the_observation_does_not_show_the_input_power():
     np.testing.assert_array_equal(*(env.reset(seed=0)[0] for env in envs))
 
 
+@pytest.mark.filterwarnings("ignore:V_grid is 0, so P_in = -?30 kW has nowhere to go")
 @pytest.mark.parametrize(("power", "limit"), [(30e3, 900), (-30e3, 400)])
 def test_the_link_s_limits_end_the_episode(power, limit):
     env = gym.make("Grid-Vector-v0", scenario={"duration": 0.01}, params={"P_in": power, "V_grid": 0})

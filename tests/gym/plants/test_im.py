@@ -149,6 +149,7 @@ def test_dead_time_misleads_only_an_observer_that_is_fed_the_command():
     assert run("zcsa", observer_voltage="commanded", **keywords).metrics()["flux_error"] > 0.1
 
 
+@pytest.mark.filterwarnings("ignore:From 10 ms the scenario sets speed_ref itself")
 def test_step_metrics_follow_the_last_change_of_the_reference():
     events = [{"t": 0.01, "speed_ref": 20}, {"t": 0.2, "speed_ref": 10, "ramp": 0.005}]
     trace = run("predictive", scenario={"duration": 0.42, "events": events}, params={"speed_ref": 0})

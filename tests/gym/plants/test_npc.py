@@ -8,7 +8,7 @@ from scipy.linalg import expm
 
 import csmc_baselines
 from csmc_gym import phases, simulate
-from csmc_gym.base import Note, muted_notes
+from csmc_gym.base import Note
 from csmc_gym.engine.shortfalls import _three_level_ripple
 
 
@@ -39,11 +39,11 @@ def decades(low, high):
     return st.floats(np.log10(low), np.log10(high)).map(lambda exponent: 10**exponent)
 
 
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
 @given(decades(1e-3, 2e-2), decades(1e-6, 2e-4), decades(2e-5, 1e-2), decades(5, 500), decades(1e-5, 1e-4))
 def test_other_circuits_match_a_matrix_exponential(L, C, C_link, R, Ts):
     params = {"L": L, "C": C, "C_link": C_link, "R_load": R, "Ts": Ts, "i_trip": 1e9, "v_np_trip": 1}
-    with muted_notes():
-        env = gym.make("NPC-Duty-v0", scenario={"duration": 20 * Ts}, params=params, delay=0)
+    env = gym.make("NPC-Duty-v0", scenario={"duration": 20 * Ts}, params=params, delay=0)
     env.reset(seed=0)
     x = np.eye(8)[7]
     for means in np.random.default_rng(0).uniform(-0.95, 0.75, (8, 3)):  # none comes near the upper rail
@@ -101,8 +101,7 @@ def test_they_bring_the_middle_point_back(name, kind):
 
 def test_a_middle_point_that_runs_away_ends_the_episode():
     env = gym.make("NPC-Duty-v0", scenario={"duration": 0.01}, params={"R_load": 10}, delay=0)
-    with muted_notes():
-        trace = simulate(env, lambda _: [0, -1, -1])
+    trace = simulate(env, lambda _: [0, -1, -1])
     assert trace.info["tripped"]
     assert trace["v_np"][-1] == pytest.approx(-90, abs=1)
 

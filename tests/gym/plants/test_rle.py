@@ -15,6 +15,7 @@ def run(name, **keywords):
     return simulate(env, csmc_baselines.make(name, env), seed=0)
 
 
+@pytest.mark.filterwarnings("ignore:From 5 ms the scenario sets E itself")
 def test_open_loop_agrees_with_ngspice(data):
     table = np.loadtxt(data / "rle-ngspice.csv", delimiter=",", skiprows=2)
     scenario = {"duration": 0.01, "events": [{"t": 5e-3, "E": 60}]}
@@ -25,6 +26,7 @@ def test_open_loop_agrees_with_ngspice(data):
     np.testing.assert_allclose(samples.phases("i")[1:], table[:, 4:7], atol=2e-5, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
 @given(st.integers(0, 7), st.floats(0, 100), st.floats(-3, 3), st.floats(0, 400), st.floats(1e-3, 0.2))
 def test_a_held_vector_follows_the_exact_solution(vector, E, angle, frequency, L):
     params = {"E": E, "E_angle": angle, "f_ref": frequency, "L": L, "i_trip": 100}
@@ -65,6 +67,7 @@ def test_the_observation_does_not_show_the_load():
     np.testing.assert_array_equal(*(env.reset(seed=0)[0] for env in envs))
 
 
+@pytest.mark.filterwarnings("ignore:Every random episode has the (E|I_ref|f_ref) that you set")
 @pytest.mark.parametrize("params", [{}, {"E": 80}, {"I_ref": 2}, {"f_ref": 50}, {"V_bus": 60}, {"L": 0.5}])
 def test_random_episodes_stay_within_the_bridge_s_reach(params):
     result = csmc_baselines.evaluate("RLE", ["deadbeat"], episodes=64, params=params, start=0.19, duration=0.2)

@@ -36,6 +36,8 @@ def decades(low, high):
     return st.floats(np.log10(low), np.log10(high)).map(lambda exponent: 10**exponent)
 
 
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
+@pytest.mark.filterwarnings("ignore:After the scenario's event that sets R_load .* needs a voltage")
 @given(
     decades(2e-4, 2e-2), decades(1e-6, 2e-4), decades(1e-3, 2), decades(1, 500), decades(1, 500), decades(5e-6, 2e-4)
 )

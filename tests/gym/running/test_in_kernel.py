@@ -46,7 +46,7 @@ def controller():
     registry.REGISTERED.clear()
 
 
-@pytest.mark.filterwarnings("ignore:.*Raise i_trip")
+@pytest.mark.filterwarnings("ignore:In about .* of the episodes, the operating point .* needs a current")
 @pytest.mark.parametrize(
     ("env_id", "name", "options"),
     [

@@ -137,6 +137,7 @@ def test_each_episode_starts_from_the_state_that_was_handed_over(make):
         assert mean_reward(trace) == pytest.approx(right[0], rel=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:policy keeps memory of its own")
 @pytest.mark.filterwarnings("ignore:Every random episode")
 def test_a_sweep_gives_each_case_its_own_memory_and_values(tmp_path):
     call = {"grid": {"R_load": [4, 9]}, "episodes": 2, "workers": 1, "progress": False, **SHORT}
@@ -146,6 +147,8 @@ def test_a_sweep_gives_each_case_its_own_memory_and_values(tmp_path):
     assert sweep(ID, policy, out=tmp_path, **call) == found
 
 
+@pytest.mark.filterwarnings("ignore:Logging still held its memory from an earlier simulate")
+@pytest.mark.filterwarnings("ignore:Logging keeps memory of its own")
 def test_a_log_is_kept_while_memory_is_put_back():
     class Logging(Attribute):
         def __init__(self):

@@ -15,7 +15,8 @@ def own_plant():
 
 
 # 25 A in the load need 313 V or 500 V, and the bridge makes 346 V.
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.filterwarnings("ignore:With pi, the bridge is at its voltage limit")
+@pytest.mark.filterwarnings("ignore:Some episodes end with a need for more voltage")
 @pytest.mark.parametrize(("load", "short"), [(12.5, False), (20, True)])
 def test_a_users_plant_that_runs_out_of_voltage_gets_a_note(load, short):
     keywords = {"scenario": {"duration": 0.01}, "params": {"R_load": load}}

@@ -8,9 +8,8 @@ from csmc_gym.base import collected_notes
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.plants.vsi import VSI
 
-pytestmark = pytest.mark.filterwarnings("ignore::csmc_gym.base.Note")
 
-
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
 @pytest.mark.parametrize(("made", "configured"), [(100, 600), (600, 100)])
 def test_a_trace_has_the_notes_of_what_was_configured(made, configured):
     env = gym.make("VSI-cSMC-v0", scenario={"duration": 1e-4}, params={"V_bus": made})
@@ -19,6 +18,7 @@ def test_a_trace_has_the_notes_of_what_was_configured(made, configured):
     assert any("Raise V_bus" in text for text in notes) == (configured == 100)
 
 
+@pytest.mark.filterwarnings("ignore:The realistic set takes 15% of this short period")
 @pytest.mark.parametrize(
     ("keywords", "told"),
     [

@@ -7,7 +7,6 @@ from csmc_gym.engine import shortfalls
 from csmc_gym.envs import configure
 from csmc_gym.model import PLANTS
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SMALL_MOTOR = {"Ld": 719e-6, "Lq": 719e-6, "Rs": 11.7, "psi_f": 0.0211, "pole_pairs": 2, "V_bus": 42, "i_trip": 4}
 
 
@@ -62,6 +61,7 @@ def test_a_heavy_motor_gets_the_time_to_reach_its_speed():
     assert (fitted.longest_episode() * 500e-6, fitted.start_up(4), last(fitted, "T_load")) == (4, 1.6, 0.15 * 1980)
 
 
+@pytest.mark.filterwarnings("ignore:The machines that run together would each get other values of R_load")
 def test_members_get_the_events_that_they_would_get_alone_or_a_note():
     def fitted(members=None, **params):
         return config("VSI", members, preset="vsi-10kva", scenario="paper", params=params)

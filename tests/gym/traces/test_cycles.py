@@ -22,7 +22,7 @@ def wave(t, frequency, phases=3):
     return np.cos(angle) + 0.03 * np.cos(5 * angle) + 0.04 * np.sin(2 * angle)
 
 
-@pytest.mark.filterwarnings("ignore::csmc_gym.base.Note")
+@pytest.mark.filterwarnings("ignore:With p, THD and distortion from .* are taken at the .* Hz that i has")
 @given(
     st.floats(0.7, 1.4) | st.floats(0.99, 1.01) | st.sampled_from([1, 2, 4]), st.floats(1.7, 8), st.sampled_from([1, 3])
 )
@@ -73,9 +73,8 @@ def test_a_ramp_a_hidden_step_and_a_start_up_get_a_note(envelope, is_parameter, 
 
 def test_format_1_keeps_a_wrong_frequency_with_a_note():
     t = np.linspace(0, 0.1, 5000)
-    with pytest.warns(Note) as caught:
+    with pytest.warns(Note, match="although i has 51 Hz"):
         assert made(t, wave(t, 51), 50, version=1).whole_cycles()[1] == pytest.approx(50)
-    assert "although i has 51 Hz" in str(caught[0].message)
 
 
 def test_ripple_alone_has_no_thd():

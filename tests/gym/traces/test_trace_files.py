@@ -78,7 +78,7 @@ def test_signals_named_like_parameters_hide_nothing(env):
     assert "returns 'error'" in trace.info["notes"][0]
 
 
-@pytest.mark.filterwarnings("ignore::csmc_gym.base.Note")
+@pytest.mark.filterwarnings("ignore:These metrics are of the samples alone")
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_windows_and_samples_keep_their_metrics_in_a_file(env, tmp_path, suffix):
     trace = run(env)
