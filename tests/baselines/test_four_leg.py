@@ -15,8 +15,6 @@ from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.four_leg import FourLeg
 from csmc_gym.running.measurement import measure
 
-pytestmark = pytest.mark.extended
-
 POLICIES = ("feedback-smc", "pr")
 OPEN = {"R_a": 1e6, "R_b": 1e6, "R_c": 1e6}
 episode = cache(paper.episode)
@@ -110,6 +108,7 @@ def batch(policy, count, start=0.0, **keywords):
     return measure(envs, csmc_baselines.make(policy, envs), range(count), start)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("load", ["resistive", "rl", "diode", "bridge"])
 def test_feedback_smc_scores_about_two_thirds_on_random(load):
     found = batch("feedback-smc", 64, load=load)
@@ -117,6 +116,7 @@ def test_feedback_smc_scores_about_two_thirds_on_random(load):
     assert found["reward"].mean() == pytest.approx(2 / 3, abs=0.07)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("delay", [0, 0.5, 2])
 def test_the_gains_are_stable_at_any_delay_with_light_and_inductive_loads(delay):
     resistances = {name: np.array([10, 10, 40, 40, 200, 200, 1000, 1000]) for name in OPEN}
@@ -129,6 +129,7 @@ def test_the_baselines_bear_realistic_hardware():
         assert batch(policy, 16, **realistic_hardware(FourLeg))["rmse"].max() < 6
 
 
+@pytest.mark.extended
 def test_reproduce_says_which_claims_hold(monkeypatch):
     monkeypatch.setattr(paper, "episode", episode)
     report = paper.reproduce()

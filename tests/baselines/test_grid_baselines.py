@@ -9,8 +9,6 @@ from csmc_gym import simulate
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.grid import Grid
 
-pytestmark = pytest.mark.extended
-
 POLICIES = ["energy-smc", "pi"]
 
 
@@ -24,6 +22,7 @@ def tables(report):
     return {table.title: table.rows for table in report.tables}
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("measure", "limits"),
     [
@@ -42,11 +41,13 @@ def test_the_paper_s_test(tables, measure, limits):
     assert 0 < row["delay 1"] < limits[1]
 
 
+@pytest.mark.extended
 def test_the_claims_that_do_not_hold_are_reported(tables):
     failed = [row["claim"] for row in tables["Claims"] if not row["holds"]]
     assert failed == ["The DC link stays within 0.6 V", "The observer settles in 2 ms"]
 
 
+@pytest.mark.extended
 def test_every_corner_has_a_clean_current_and_the_inductor_s_offset(tables):
     rows = tables["Mismatch in L and C"]
     assert len({(row["delay"], row["L factor"], row["C factor"]) for row in rows}) == 10
@@ -59,6 +60,7 @@ def test_every_corner_has_a_clean_current_and_the_inductor_s_offset(tables):
     assert rows[0]["offset (V)"] == pytest.approx(-0.75 * 5e-3 * amplitude**2 / (300e-6 * 700), rel=0.01)
 
 
+@pytest.mark.extended
 def test_the_printed_delta_chatters_and_a_slower_observer_cures_slow_sampling(tables):
     swings = [max(row["P swing (W)"], row["Q swing (var)"]) for row in tables["What sampling changes"]]
     ours, printed, (slow, cured) = swings[:2], swings[2:4], swings[4:]
@@ -67,6 +69,7 @@ def test_the_printed_delta_chatters_and_a_slower_observer_cures_slow_sampling(ta
     assert slow > 1000 > 30 > cured
 
 
+@pytest.mark.extended
 def test_the_report_draws_its_pictures(report, tmp_path):
     report.save(tmp_path)
     assert {path.name for path in tmp_path.glob("*.png")} == {"grid-tracking.png", "grid-corners.png"}

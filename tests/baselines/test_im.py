@@ -12,8 +12,6 @@ from csmc_gym import motor
 from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.im import IM
 
-pytestmark = pytest.mark.extended
-
 # Torque ripple in N·m from an independent implementation, by (delay, hysteresis), for the policies of im.METHODS.
 RIPPLE = {
     (0, 0.1): (0.105, 0.094, 0.074, 0.064),
@@ -61,6 +59,7 @@ def test_the_papers_test(method, tuning):
         assert abs(trace["i"]).max() < 17
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("delay", [0, 1])
 def test_ripple_with_the_papers_tuning(delay):
     keywords = {"scenario": "paper", "tuning": "paper", "delay": delay, "start": 0.4}
@@ -71,6 +70,7 @@ def test_ripple_with_the_papers_tuning(delay):
     assert np.all((ratio > 1 / 1.4) & (ratio < 1.4)), ratio
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("name", "d0"), [("sbi", None), ("zcsa", (0, 0.25, 0.5))])
 def test_the_robust_tuning_bears_a_wrong_rotor_resistance(name, d0):
     options = {"d0": np.repeat(d0, 2)} if d0 else {}
@@ -82,12 +82,14 @@ def test_the_robust_tuning_bears_a_wrong_rotor_resistance(name, d0):
     assert (abs(s["psi_hat"] - s["psi"])[steady] / abs(s["psi"])[steady]).mean(axis=0).max() < 0.025
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("speed", "tuning"), [(0, "paper"), (50, "paper"), (-100, "paper"), (100, "robust")])
 def test_the_observer_decays_by_the_formula(speed, tuning):
     predicted, measured = im.observer_decay(speed, tuning)
     assert measured == pytest.approx(predicted, rel=0.05)
 
 
+@pytest.mark.extended
 def test_the_sliding_observer_converges_only_at_short_periods():
     def late(periods, Ts):
         return im.later_half(im.running(periods, "sliding", Ts=Ts, psi_hat_offset=0.01))
@@ -98,6 +100,7 @@ def test_the_sliding_observer_converges_only_at_short_periods():
     assert late(1000, 20e-6).metrics()["flux_error"] > 1
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("tuning", "speed", "works"), [("paper", 80, True), ("paper", 95, False), ("robust", 150, True)]
 )
@@ -114,6 +117,7 @@ def test_the_flux_rule_follows_its_reference():
     np.testing.assert_allclose(trace["flux"], np.sqrt(squared), rtol=0.01)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:With .*, THD and distortion from .* to 600 ms include a transient")
 def test_every_baseline_reverses_within_the_current_limit():
     result = csmc_baselines.compare("IM", scenario="reversal", start=0.5, params={"Ts": 40e-6})
@@ -124,6 +128,7 @@ def test_every_baseline_reverses_within_the_current_limit():
         assert abs(trace["i"]).max() < 18, name
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:The machines that run together would each get other values of T_load")
 def test_every_baseline_runs_other_motors_untuned():
     motors = [{"pole_pairs": 2, "i_trip": 100} | each for each in MOTORS]
@@ -142,7 +147,9 @@ def test_the_field_is_weakened_where_the_bus_runs_out():
     assert voltage == pytest.approx(0.95 * 540 / np.sqrt(3), rel=0.015)
 
 
-@pytest.mark.parametrize("keywords", [{}, realistic_hardware(IM)], ids=["ideal", "hardware"])
+@pytest.mark.parametrize(
+    "keywords", [{}, pytest.param(realistic_hardware(IM), marks=pytest.mark.extended)], ids=["ideal", "hardware"]
+)
 def test_every_baseline_holds_the_speed_on_random_episodes(keywords):
     result = csmc_baselines.evaluate("IM", episodes=32, **keywords)
     for name in default_policies("IM"):
@@ -152,6 +159,7 @@ def test_every_baseline_holds_the_speed_on_random_episodes(keywords):
     assert ripple == sorted(ripple)
 
 
+@pytest.mark.extended
 def test_reproduce_gives_claims_errata_and_figures(cli, tmp_path):
     claims, modulators, errata = cli("reproduce", "IM", "--json", "--report", tmp_path).json()["tables"]
     least = next(row for row in claims["rows"] if row["claim"].startswith("Least current"))

@@ -13,8 +13,6 @@ from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.rle import RLE, back_emf
 from csmc_gym.plants.vsi import VSI
 
-pytestmark = pytest.mark.extended
-
 POLICIES = ["smc-table", "smc-vc"]
 # Thousands of edges a second with delay 0 and 1, from a separate implementation of the same laws.
 EDGES = {
@@ -94,6 +92,7 @@ def test_the_published_distortions_are_reported_as_not_reproduced(report):
     assert [row["holds"] for row in report.tables[0].rows if "THD" in row["claim"]] == ["no"] * 3
 
 
+@pytest.mark.extended
 def test_the_report_draws_its_pictures(report, tmp_path):
     report.save(tmp_path)
     assert {path.name for path in tmp_path.glob("*.png")} == {"rle-trade-off.png", "rle-clamping.png"}
