@@ -154,7 +154,7 @@ def test_the_rectifier_obeys_kirchhoff(v, i_dc, r_diode):
     assert np.maximum(lower - np.array(v), 0).sum() / r_diode == pytest.approx(i_dc, abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
+@pytest.mark.filterwarnings("ignore:The operating point .* needs a (voltage|current)")
 def test_a_freewheeling_rectifier_stays_stable():
     # The DC current outlasts the AC voltage, so all six diodes conduct: the stiffest state that there is.
     actions = np.repeat([[0.5, -0.5, 0, 0], [0, 0, 0, 0]], [30, 170], axis=0)
