@@ -41,7 +41,7 @@ def actions_of(policy, env, entries):
     return np.array(actions)
 
 
-@pytest.mark.parametrize("condition", ["default", "machine", "late"])
+@pytest.mark.parametrize("condition", ["default", "machine", pytest.param("late", marks=pytest.mark.extended)])
 @pytest.mark.parametrize("plant", BASELINES)
 def test_baselines_act_as_they_did(pins, plant, condition):
     entries, actions = sequence(pins, plant, condition), {}

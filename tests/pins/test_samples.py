@@ -132,6 +132,7 @@ def test_an_unfinished_run_resumes(pins, name, call):
     check_resumed(pins, name, recipe, curve)
 
 
+@pytest.mark.extended
 def test_an_unfinished_run_on_a_users_plant_resumes(pins):
     name = "run-own-plant"
     recipe, curve = moved_here(name), Path(name, "curve.csv").read_text()
