@@ -11,8 +11,8 @@ from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.plant_file import load_plant_file
 from csmc_gym.model.registry import register_plant
 from csmc_gym.model.sliding import sliding_observation
-from csmc_gym.running.simulation import simulate
-from csmc_gym.scenarios.fleet import presets
+from csmc_gym.policies.simulation import simulate
+from csmc_gym.scenarios.presets import presets
 from csmc_gym.traces.trace import Trace, load_trace
 
 __all__ = [

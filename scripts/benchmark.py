@@ -33,8 +33,8 @@ import numpy as np
 import csmc_agents
 import csmc_baselines
 import csmc_gym
-from csmc_agents.recipe import DEFAULTS
-from csmc_baselines.report import Table
+from csmc_agents.training.recipe import DEFAULTS
+from csmc_baselines.reports.report import Table
 from csmc_gym.compiler import machine
 from csmc_gym.engine import VECTOR_LANES, program_for
 from csmc_gym.envs import config_of

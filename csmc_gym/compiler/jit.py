@@ -12,7 +12,7 @@ from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 
 # Numba notices only an edit to a function's own file, and the loops in other files are built from these.
-SHARED = ("../engine/driver.py", "../engine/elementwise.py", "dense_printer.py")
+SHARED = ("../engine/driver.py", "../engine/kernels/elementwise.py", "dense_printer.py")
 
 
 class _CheckedFiles(IndexDataCacheFile):

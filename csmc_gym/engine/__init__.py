@@ -7,17 +7,18 @@ each in its own *lane*, and a *block* is the memory that holds all rows of those
 loops that call the kernels.
 """
 
-from csmc_gym.engine import balancing, bridge, extra_entries, meter, rows, sample
-from csmc_gym.engine.batch import VECTOR_LANES
-from csmc_gym.engine.closed_loop import CompiledLaw, CompiledNetwork
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.kernels import balancing, bridge, extra_entries, meter, rows, sample
+from csmc_gym.engine.kernels.bridge import voltage
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.elementwise import Elementwise
+from csmc_gym.engine.kernels.program import program_for
+from csmc_gym.engine.kernels.return_path import return_path
+from csmc_gym.engine.kernels.rows import LEG_NAMES
+from csmc_gym.engine.kernels.structure import Structure
 from csmc_gym.engine.preflight import preflight
-from csmc_gym.engine.program import program_for
-from csmc_gym.engine.return_path import return_path
-from csmc_gym.engine.rows import LEG_NAMES
+from csmc_gym.engine.runtime.batch import VECTOR_LANES
+from csmc_gym.engine.runtime.closed_loop import CompiledLaw, CompiledNetwork
 from csmc_gym.engine.shortfalls import shortfalls
-from csmc_gym.engine.structure import Structure
 
 __all__ = [
     "LEG_NAMES",
@@ -37,4 +38,5 @@ __all__ = [
     "rows",
     "sample",
     "shortfalls",
+    "voltage",
 ]

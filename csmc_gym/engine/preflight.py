@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.integrator import MAX_STEPS, STEP_LIMIT
-from csmc_gym.engine.probes import check_finite
-from csmc_gym.engine.program import Program
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.integrator import MAX_STEPS, STEP_LIMIT
+from csmc_gym.engine.kernels.probes import check_finite
+from csmc_gym.engine.kernels.program import Program
 from csmc_gym.engine.stages import CASES, Columns, stages, trial_rows
 from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.model.row_kinds import Kind

@@ -10,9 +10,9 @@ from csmc_gym.base.notes import note
 from csmc_gym.base.units import format_quantity
 from csmc_gym.base.vectors import space_vector
 from csmc_gym.compiler.analysis import evaluated
-from csmc_gym.engine import rows
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import program_for
+from csmc_gym.engine.kernels import rows
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.stages import Columns, Stage, stages, trial_rows
 from csmc_gym.model.modulators import svpwm
 from csmc_gym.model.plant import Plant, parameter_values

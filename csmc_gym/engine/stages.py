@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import Program
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.program import Program
 from csmc_gym.model.row_kinds import Kind
 
 CASES = 256

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.base import checks, note
-from csmc_gym.engine.adjustment import Adjustment
-from csmc_gym.engine.structure import WEIGHT, Structure
+from csmc_gym.engine.kernels.structure import WEIGHT, Structure
+from csmc_gym.engine.runtime.adjustment import Adjustment
 from csmc_gym.envs.keywords import checked_weight, given_mismatch, given_params
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind

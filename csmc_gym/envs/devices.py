@@ -14,11 +14,11 @@ from csmc_gym.devices.device import Device
 from csmc_gym.devices.loading import load_device
 from csmc_gym.devices.losses import LOSS_METRICS, note_limits
 from csmc_gym.devices.stage import Stage, checked_cooling
-from csmc_gym.engine import episode, rows
-from csmc_gym.engine.clamps import Clamps
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.link import link_voltage
-from csmc_gym.engine.return_path import return_path
+from csmc_gym.engine.kernels import episode, rows
+from csmc_gym.engine.kernels.clamps import Clamps
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.link import link_voltage
+from csmc_gym.engine.kernels.return_path import return_path
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.model.three_levels import level_count

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine import driver
-from csmc_gym.engine.batch import Batch
-from csmc_gym.engine.config import Config
 from csmc_gym.engine.driver import REWARD, step_one
-from csmc_gym.engine.faults import note_faults
-from csmc_gym.engine.recorder import Recorder
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.faults import note_faults
+from csmc_gym.engine.runtime.batch import Batch
+from csmc_gym.engine.runtime.recorder import Recorder
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.devices import note_ratings

@@ -12,7 +12,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from csmc_gym.base import checks, note
-from csmc_gym.engine.config import Config
+from csmc_gym.engine.kernels.config import Config
 from csmc_gym.envs.keywords import MAX_PERIODS
 from csmc_gym.model.row_kinds import Kind
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from csmc_gym.base.notes import note
 from csmc_gym.compiler import graph
-from csmc_gym.engine.sample import measured
+from csmc_gym.engine.kernels.sample import measured
 from csmc_gym.envs.keywords import configure
 from csmc_gym.model.plant import Plant, parameter_values
 from csmc_gym.scenarios import scenario

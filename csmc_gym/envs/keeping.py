@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from csmc_gym.engine.definition import keeping
+from csmc_gym.engine.kernels.definition import keeping
 from csmc_gym.envs.env import config_of
 
 F = TypeVar("F", bound=Callable[..., Any])

@@ -9,10 +9,10 @@ import numpy as np
 
 from csmc_gym.base import checks, factors
 from csmc_gym.compiler import graph
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.definition import define_plant, kept_type
-from csmc_gym.engine.sample import measured
-from csmc_gym.engine.structure import PRECISIONS, Structure
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.definition import define_plant, kept_type
+from csmc_gym.engine.kernels.sample import measured
+from csmc_gym.engine.kernels.structure import PRECISIONS, Structure
 from csmc_gym.envs.devices import with_device
 from csmc_gym.envs.observations import with_observations
 from csmc_gym.model.actions import Action
@@ -22,8 +22,8 @@ from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.model.three_levels import level_count
 from csmc_gym.scenarios import scenario
-from csmc_gym.scenarios.fitting import Fitting
 from csmc_gym.scenarios.scenario import EFFECTS, OPTIONS, Knots, plant_options
+from csmc_gym.scenarios.sized import SizedScenario
 from csmc_gym.scenarios.study_files import read_study
 
 MAX_PERIODS = 100_000_000
@@ -76,7 +76,7 @@ def _configure(plant_type: type[Plant], kind: str, keywords: Mapping[str, Any], 
     definition = define_plant(plant_type, options)
     plant = definition.plant
     preset_name = study.get("preset") if "preset" in own else keywords.get("preset", study.get("preset"))
-    fitting = Fitting(plant, study, keywords.get("scenario"), preset_name)
+    fitting = SizedScenario(plant, study, keywords.get("scenario"), preset_name)
 
     by_keyword = checks.table("params", keywords.get("params"))
     params = fitting.params | by_keyword

@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks
 from csmc_gym.base.plain import plain_data
-from csmc_gym.engine import driver, faults
-from csmc_gym.engine.adjustment import Mask, adjusted, widened
-from csmc_gym.engine.batch import Batch
-from csmc_gym.engine.config import Config
+from csmc_gym.engine import driver
+from csmc_gym.engine.kernels import faults
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.preflight import preflight
-from csmc_gym.engine.program import program_for
+from csmc_gym.engine.runtime.adjustment import Mask, adjusted, widened
+from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs import snapshots
 from csmc_gym.envs.changes import CONFIGURABLE, adjustment

@@ -9,10 +9,10 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.compiler import graph
-from csmc_gym.engine.extra_entries import PRIVILEGED, SI, in_group
-from csmc_gym.engine.program import Program
-from csmc_gym.engine.sample import measured, offered
-from csmc_gym.engine.structure import Structure
+from csmc_gym.engine.kernels.extra_entries import PRIVILEGED, SI, in_group
+from csmc_gym.engine.kernels.program import Program
+from csmc_gym.engine.kernels.sample import measured, offered
+from csmc_gym.engine.kernels.structure import Structure
 
 DEFAULT = "default"
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from csmc_gym.engine import driver
-from csmc_gym.engine.batch import Batch
+from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.traces.plots import COLOURS, new_figure
 from csmc_gym.traces.waveforms import Waveforms
 

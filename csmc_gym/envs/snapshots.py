@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.engine.adjustment import Mask, for_members
-from csmc_gym.engine.batch import Batch
-from csmc_gym.engine.config import Config
-from csmc_gym.engine.program import program_for
+from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.program import program_for
+from csmc_gym.engine.runtime.adjustment import Mask, for_members
+from csmc_gym.engine.runtime.batch import Batch
 
 
 class Generator(NamedTuple):

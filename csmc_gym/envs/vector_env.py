@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks
 from csmc_gym.compiler.jit import compiled
 from csmc_gym.engine import driver
-from csmc_gym.engine.adjustment import Mask
-from csmc_gym.engine.batch import Batch, vector_lanes
-from csmc_gym.engine.crew import Crew
-from csmc_gym.engine.faults import note_faults
+from csmc_gym.engine.kernels.faults import note_faults
+from csmc_gym.engine.runtime.adjustment import Mask
+from csmc_gym.engine.runtime.batch import Batch, vector_lanes
+from csmc_gym.engine.runtime.threads import StepThreads
 from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.devices import note_ratings
@@ -50,7 +50,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
     """Many converters in one call a step. Make one with `gym.make_vec`."""
 
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
-    _crew: Crew | None = None
+    _threads: StepThreads | None = None
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         super()._attach(batch)
         self._rows = np.array([*self._parameter_rows.values()])
         self._mask_keys = [f"_{name}" for name in self._parameter_rows]
-        self._dismiss_crew()
+        self._close_threads()
 
     def _follow_status(self) -> None:
         ended, next_step = self._batch.row("status") > 0, self._batch.autoreset == driver.NEXT_STEP
@@ -99,7 +99,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         self._ended = ended if next_step and ended.any() else None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_crew": None, "_renderer": None}
+        return {**vars(self), "_threads": None, "_renderer": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if (latest := state.pop("_latest", None)) is not None:  # version 0.1.0 kept it here
@@ -141,9 +141,9 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         if len(batch.plans) == 1:
             finished = driver.step_many(batch.plans[0].address, flat, observations, rewards, ends, self._finals)
         else:
-            if self._crew is None or self._crew.process != os.getpid():
-                self._crew = Crew(batch)
-            finished = self._crew.step(flat, observations, rewards, ends, self._finals)
+            if self._threads is None or self._threads.process != os.getpid():
+                self._threads = StepThreads(batch)
+            finished = self._threads.step(flat, observations, rewards, ends, self._finals)
         terminated, truncated = ends[0, :count], ends[1, :count]
         infos = {}
         if self._ended is not None:
@@ -187,11 +187,11 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         everyone = range(self.num_envs)
         return self._frames(everyone if members is None else [everyone[k] for k in members])
 
-    def _dismiss_crew(self) -> None:
-        if self._crew:
-            self._crew.close()
-        self._crew = None
+    def _close_threads(self) -> None:
+        if self._threads:
+            self._threads.close()
+        self._threads = None
 
     def close_extras(self, **kwargs: Any) -> None:
         self._close_window()
-        self._dismiss_crew()
+        self._close_threads()

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks, factors
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.sizing import sizing_of
-from csmc_gym.scenarios.fleet import RATED, presets_of
+from csmc_gym.scenarios.presets import RATED, presets_of
 from csmc_gym.scenarios.profile_source import profile_file, with_profile_file
 from csmc_gym.scenarios.profiles import read_profile
 from csmc_gym.scenarios.study_files import names_file, read_study

@@ -12,7 +12,7 @@ import numpy as np
 import csmc_agents
 import csmc_baselines
 from cortex_m4.chip import Chip
-from csmc_baselines.lineup import lineup
+from csmc_baselines.comparing.lineup import lineup
 from csmc_gym import phases
 from csmc_gym.base import muted_notes
 

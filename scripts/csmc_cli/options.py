@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from csmc_baselines.catalogue import controllers_for
+from csmc_baselines.making.catalogue import controllers_for
 from csmc_gym import Plant, load_device
 from csmc_gym.base import checks
 from csmc_gym.envs import realistic_hardware

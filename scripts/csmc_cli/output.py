@@ -17,7 +17,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from csmc_baselines.report import Report, Table
+from csmc_baselines.reports.report import Report, Table
 from csmc_gym.base import collected_notes
 
 # What this command has printed after "Note:", whoever warned of it. Its report and its JSON repeat them.

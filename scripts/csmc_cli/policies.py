@@ -6,11 +6,11 @@ from typing import Any
 
 import csmc_agents
 from csmc_agents.storage import shipped_for
-from csmc_baselines.catalogue import check_plant, controllers_for, parse_spec
-from csmc_baselines.lineup import default_policies
+from csmc_baselines.comparing.lineup import default_policies
+from csmc_baselines.making.catalogue import check_plant, controllers_for, parse_spec
 from csmc_gym import Plant
 from csmc_gym.base import checks
-from csmc_gym.running import names_c_file
+from csmc_gym.policies import names_c_file
 
 
 def find_policy(plant: type[Plant], text: str) -> Any:

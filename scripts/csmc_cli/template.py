@@ -4,11 +4,12 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+from csmc_gym import presets
 from csmc_gym.base import format_quantity
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure, sensor_names
 from csmc_gym.model import PULSE_ORDERS, Plant
-from csmc_gym.scenarios import presets, scenario
+from csmc_gym.scenarios import scenario
 
 
 def study_template(plant_type: type[Plant]) -> str:

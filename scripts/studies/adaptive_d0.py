@@ -18,8 +18,8 @@ import csmc_agents
 import csmc_baselines
 from csmc_agents import Agent
 from csmc_baselines import Evaluation, evaluate, tune
-from csmc_baselines.evaluation import FIRST_TEST_SEED
-from csmc_baselines.report import Table
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
+from csmc_baselines.reports.report import Table
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.traces import plots
 

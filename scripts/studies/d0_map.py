@@ -11,7 +11,7 @@ import numpy as np
 
 import csmc_agents
 import csmc_baselines
-from csmc_baselines.report import Table
+from csmc_baselines.reports.report import Table
 from csmc_baselines.sweeps.maps import Bins, Panel, heat_maps, means
 from csmc_baselines.sweeps.results import swept_axes
 from csmc_gym.traces import plots

@@ -13,8 +13,8 @@ import numpy as np
 
 import csmc_agents
 from csmc_baselines import evaluate
-from csmc_baselines.catalogue import controllers_for
-from csmc_baselines.report import Table
+from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.reports.report import Table
 from csmc_gym import Plant
 from csmc_gym.model import PLANTS, env_id, find_plant
 

@@ -9,9 +9,9 @@ import sys
 
 import csmc_agents
 import csmc_baselines
-from csmc_baselines.lineup import default_policies
-from csmc_baselines.report import Table
-from csmc_baselines.tuning import shown_label
+from csmc_baselines.comparing.lineup import default_policies
+from csmc_baselines.comparing.tuning import shown_label
+from csmc_baselines.reports.report import Table
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.model import find_plant
 

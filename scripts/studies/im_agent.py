@@ -7,7 +7,7 @@ from typing import Any
 
 import csmc_agents
 from csmc_baselines import evaluate, tune
-from csmc_baselines.report import Table
+from csmc_baselines.reports.report import Table
 from csmc_gym.envs import realistic_hardware
 from csmc_gym.plants.im import IM
 

@@ -14,7 +14,7 @@ import numpy as np
 
 import csmc_agents
 from csmc_baselines import evaluate, tune
-from csmc_baselines.report import Table
+from csmc_baselines.reports.report import Table
 from csmc_gym.plants.rle import back_emf
 from csmc_gym.traces import plots
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import csmc_agents
 from csmc_baselines import evaluate, tune
-from csmc_baselines.report import Table
+from csmc_baselines.reports.report import Table
 
 
 def rows(case: str, policies: dict[str, Any], **keywords: Any) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_baselines.policy import Baseline, law_of
+from csmc_baselines.making.baseline import Baseline, law_of
 from csmc_gym.base import Value, checks, format_quantity, space_vector
 from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
 from csmc_gym.engine import Config, Structure, balancing, bridge, extra_entries, rows, sample

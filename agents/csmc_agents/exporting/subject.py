@@ -7,15 +7,15 @@ from typing import Any
 
 from csmc_agents.agent import Agent
 from csmc_agents.storage import load, shipped_agents
-from csmc_baselines.catalogue import check_plant, controllers_for, parse_spec
-from csmc_baselines.policy import Baseline
-from csmc_baselines.registry import REGISTERED, by_name, every_controller
+from csmc_baselines.making.baseline import Baseline
+from csmc_baselines.making.catalogue import check_plant, controllers_for, parse_spec
+from csmc_baselines.making.registry import REGISTERED, by_name, every_controller
 from csmc_gym import Plant, presets
 from csmc_gym.base import checks
 from csmc_gym.engine import Config
 from csmc_gym.envs import configure
 from csmc_gym.model import PLANTS, is_free, parse_target
-from csmc_gym.running import differing_values
+from csmc_gym.policies import differing_values
 from csmc_gym.scenarios import names_file, read_study, scenario
 
 DEFAULT_PLANT = "VSI"

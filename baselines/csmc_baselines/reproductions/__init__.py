@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 
-from csmc_baselines.report import Report
+from csmc_baselines.reports.report import Report
 from csmc_gym.base import checks
 from csmc_gym.model import PLANTS
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.catalogue import make
-from csmc_baselines.comparison import compare
-from csmc_baselines.lineup import default_policies
-from csmc_baselines.report import Picture, Report, Table
+from csmc_baselines.comparing.comparison import compare
+from csmc_baselines.comparing.lineup import default_policies
+from csmc_baselines.making.catalogue import make
+from csmc_baselines.reports.report import Picture, Report, Table
 from csmc_gym import Trace
 from csmc_gym.plants.rle import back_emf
-from csmc_gym.running import measure
+from csmc_gym.policies import measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_baselines.catalogue import make
+from csmc_baselines.making.catalogue import make
 from csmc_baselines.sweeps.axes import placed
 from csmc_baselines.sweeps.processes import describe
 from csmc_gym import Plant
@@ -16,7 +16,7 @@ from csmc_gym.devices import LOSS_METRICS
 from csmc_gym.engine import Config, meter
 from csmc_gym.envs import ConverterVectorEnv, config_of, configure
 from csmc_gym.model import PlantName
-from csmc_gym.running import CFile, checked_window, judge
+from csmc_gym.policies import CFile, checked_window, judge
 from csmc_gym.traces import Array
 
 # Cases that fail together are split this many ways until each failure stands alone.

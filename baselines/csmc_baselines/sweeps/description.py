@@ -11,7 +11,7 @@ from csmc_gym.base import muted_notes, plain_data
 from csmc_gym.devices import described_device, load_device
 from csmc_gym.envs import config_of
 from csmc_gym.model import Kind
-from csmc_gym.running import checked_window, conditions_of, parts_of, policy_name, remark_on
+from csmc_gym.policies import checked_window, conditions_of, parts_of, policy_name, remark_on
 from csmc_gym.scenarios import scenario
 
 SWEPT, FOLLOWING = "swept", "sized for each case"

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from csmc_baselines.policy import Baseline, law_text
+from csmc_baselines.making.baseline import Baseline, law_text
 from csmc_baselines.sweeps.cases import Cases
 from csmc_baselines.sweeps.plan import BATCH_SIZE, Plan, Share
 from csmc_baselines.sweeps.release import release
 from csmc_baselines.sweeps.studies import Study
 from csmc_gym.base import muted_notes
 from csmc_gym.engine import Config, program_for
-from csmc_gym.running import CFile, Firmware, actor, checked_window, judge, memory_of, parts_of
+from csmc_gym.policies import CFile, Firmware, actor, checked_window, judge, memory_of, parts_of
 
 OBSERVATIONS = 256
 RELEASE, CODE, POLICY_CODE = "release", "plant or reward code", "policies' code"

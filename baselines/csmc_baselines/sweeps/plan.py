@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from csmc_baselines.catalogue import controllers_for, parse_spec
-from csmc_baselines.lineup import Entry, lineup, resolve_target
+from csmc_baselines.comparing.lineup import Entry, lineup, resolve_target
+from csmc_baselines.making.catalogue import controllers_for, parse_spec
 from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_quantity, grid_axis, grid_count
 from csmc_baselines.sweeps.cases import Cases, Columns, failed, joined
 from csmc_baselines.sweeps.studies import Study
@@ -18,7 +18,7 @@ from csmc_gym.base import checks
 from csmc_gym.engine import Config, program_for
 from csmc_gym.envs import ConverterVectorEnv, configure, realistic_hardware, with_device_read
 from csmc_gym.model import PlantName, parse_target
-from csmc_gym.running import actor, checked_window
+from csmc_gym.policies import actor, checked_window
 from csmc_gym.scenarios import plant_options, scenario
 from csmc_gym.traces import Array
 

@@ -20,7 +20,7 @@ import cloudpickle
 
 from csmc_baselines.sweeps.release import installation
 from csmc_gym.base import note
-from csmc_gym.running import memory_of
+from csmc_gym.policies import memory_of
 
 Task = Callable[[], Any]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

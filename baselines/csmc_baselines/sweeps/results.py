@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csmc_baselines.evaluation import metric_heading
-from csmc_baselines.report import Picture, Report, Table, cell_text
+from csmc_baselines.comparing.evaluation import metric_heading
+from csmc_baselines.reports.report import Picture, Report, Table, cell_text
 from csmc_baselines.sweeps.axes import Axis
 from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from csmc_baselines.progress import Progress
+from csmc_baselines.reports.progress import Progress
 from csmc_baselines.sweeps.processes import Child, Task, WorkerDiedError, execute, execute_apart, pack
 from csmc_gym.base import checks, collected_notes, muted_notes, note
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from csmc_baselines.conditions import keeping_notes
-from csmc_baselines.evaluation import FIRST_TEST_SEED
-from csmc_baselines.progress import Progress
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
+from csmc_baselines.reports.conditions import keeping_notes
+from csmc_baselines.reports.progress import Progress
 from csmc_baselines.sweeps.cases import Columns, MachineFault, joined
 from csmc_baselines.sweeps.description import describe_sweep
 from csmc_baselines.sweeps.folder import begin_again, claim, load_batch, places, save_batch

@@ -1,5 +1,5 @@
 from csmc_baselines import compare
-from csmc_baselines.comparison import comparison_report, described_rows
+from csmc_baselines.comparing.comparison import comparison_report, described_rows
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.scenarios import study_target

@@ -5,8 +5,14 @@ import gymnasium as gym
 from typer import Argument, Option
 
 import csmc_agents
-from csmc_agents.recipe import merged
-from csmc_baselines.evaluation import FIRST_TEST_SEED, described_policies, evaluate, nominal_and_mismatched, report_of
+from csmc_agents.training.recipe import merged
+from csmc_baselines.comparing.evaluation import (
+    FIRST_TEST_SEED,
+    described_policies,
+    evaluate,
+    nominal_and_mismatched,
+    report_of,
+)
 from csmc_cli import options, output
 from csmc_cli.policies import find_policies
 from csmc_gym.base import note

@@ -3,8 +3,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 from csmc_agents.storage import shipped_for
-from csmc_baselines.catalogue import controllers_for
-from csmc_baselines.report import Table
+from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.reports.report import Table
 from csmc_cli import options, output
 from csmc_gym import Plant, presets
 from csmc_gym.devices import built_in_devices

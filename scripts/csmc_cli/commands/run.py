@@ -5,8 +5,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from csmc_baselines import compare
-from csmc_baselines.catalogue import controllers_for
-from csmc_baselines.comparison import comparison_report
+from csmc_baselines.comparing.comparison import comparison_report
+from csmc_baselines.making.catalogue import controllers_for
 from csmc_cli import options, output
 from csmc_cli.policies import find_policy
 from csmc_gym.model import parse_target

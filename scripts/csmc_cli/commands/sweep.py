@@ -6,8 +6,8 @@ import typer
 from typer import Option
 
 from csmc_baselines import sweep
-from csmc_baselines.evaluation import FIRST_TEST_SEED, metric_heading
-from csmc_baselines.report import Table
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED, metric_heading
+from csmc_baselines.reports.report import Table
 from csmc_baselines.sweeps.folder import places
 from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
 from csmc_cli import options, output
@@ -123,7 +123,7 @@ def _policies(
 def _training(
     target: str, plant: type[Plant], seeds: str, out: Path | None, json: bool, keywords: dict[str, Any]
 ) -> int:
-    from csmc_agents.seeds import train_seeds
+    from csmc_agents.training.seeds import train_seeds
 
     if out is None:
         raise ValueError("--train-seeds needs --out, for the run folders")

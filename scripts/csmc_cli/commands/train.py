@@ -11,9 +11,9 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 from typer import Argument, Option
 
 import csmc_agents
-from csmc_agents.judging import against_baselines
-from csmc_agents.training import planned_id
-from csmc_baselines.comparison import comparison_report, described_rows
+from csmc_agents.training.judging import against_baselines
+from csmc_agents.training.train import planned_id
+from csmc_baselines.comparing.comparison import comparison_report, described_rows
 from csmc_cli import options, output
 from csmc_gym.scenarios import study_target
 

@@ -4,8 +4,8 @@ from typing import Annotated
 from typer import Option
 
 from csmc_baselines import tune
-from csmc_baselines.report import cell_text
-from csmc_baselines.tuning import EPISODES, FIRST_VALIDATION_SEED
+from csmc_baselines.comparing.tuning import EPISODES, FIRST_VALIDATION_SEED
+from csmc_baselines.reports.report import cell_text
 from csmc_cli import options, output
 from csmc_gym.base import collected_notes
 from csmc_gym.scenarios import study_target

@@ -1,0 +1,271 @@
+"""Recipes: everything that decides a training run, with defaults that learn."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from csmc_agents.agent import ACTIVATIONS
+from csmc_agents.storage import SHIPPED, load
+from csmc_agents.training.extras import full_id
+from csmc_gym import Plant
+from csmc_gym.base import checks
+from csmc_gym.engine import extra_entries, program_for
+from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware, with_device_read
+from csmc_gym.model import Kind, parse_target
+from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_device_beside, with_profile_file
+
+VERSION = 1
+# The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
+DIRECTION_FRAME = ("sigma_abs", "u_eq_along", "u_eq_across", "pending_along", "pending_across", "d")
+SHARED = {"seed": 0, "activation": "relu", "critic": [64, 64], "error_power": 1, "validation_episodes": 128}
+# A control loop forgets within some ten periods, so a short horizon costs little and makes learning much faster.
+OFF_POLICY = {"gamma": 0.9, "batch_size": 256, "buffer_size": 100_000, "learning_starts": 4096, "train_freq": 1}
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "steps": 4_000_000,
+        "num_envs": 512,
+        "hidden": [32, 32],
+        "critic": [32, 32],
+        "sb3": {
+            "n_steps": 32,
+            "batch_size": 2048,
+            "n_epochs": 4,
+            "gamma": 0.9,
+            "gae_lambda": 0.8,
+            "learning_rate": 4e-3,
+        },
+    },
+    "fast-ppo": {
+        "steps": 3_000_000,
+        "num_envs": 512,
+        "hidden": [32, 32],
+        "critic": [32, 32],
+        "validation_episodes": 64,
+        "sb3": {
+            "n_steps": 16,
+            "batch_size": 1024,
+            "n_epochs": 1,
+            "gamma": 0.98,
+            "gae_lambda": 0.85,
+            "learning_rate": 0.005,
+            "clip_range": 0.2,
+            "ent_coef": 0.02,
+            "vf_coef": 0.5,
+            "max_grad_norm": 0.5,
+            "max_advantage": 30.0,
+            "log_std_init": -0.7,
+        },
+    },
+    "sac": {
+        "steps": 200_000,
+        "num_envs": 64,
+        "hidden": [32, 32],
+        "sb3": OFF_POLICY | {"learning_rate": 3e-3, "tau": 0.02, "ent_coef": "auto_0.1"},
+    },
+    "td3": {
+        "steps": 300_000,
+        "num_envs": 64,
+        "hidden": [32, 32],
+        "sb3": OFF_POLICY | {"learning_rate": 2e-3, "tau": 0.04, "target_policy_noise": 0.05, "action_noise": 0.2},
+    },
+    "dqn": {
+        "steps": 500_000,
+        "num_envs": 64,
+        "hidden": [64, 64],
+        "sb3": OFF_POLICY | {"learning_rate": 2e-3, "target_update_interval": 6400, "exploration_fraction": 0.2},
+    },
+}
+# Once a d0 agent stops exploring, nothing leads it out of d0 = 1, where the current dies.
+DEFAULTS_BY_KIND: dict[tuple[str, str | None], dict[str, Any]] = {
+    ("ppo", "cSMC"): {"sb3": {"gamma": 0.92, "learning_rate": 3e-3, "ent_coef": 0.01}},
+    # With a lower power, a d0 agent settles for an error that is mostly small but overshoots every few periods.
+    ("fast-ppo", "cSMC"): {
+        "error_power": 2.7,
+        "sb3": {"gamma": 0.92, "gae_lambda": 0.8, "learning_rate": 0.02, "ent_coef": 0.05, "max_advantage": 8.0},
+    },
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """A checked recipe with every default filled in. docs/training.md explains the keys."""
+
+    id: str
+    algo: str
+    seed: int
+    steps: int
+    num_envs: int
+    inputs: list[str]
+    critic_inputs: list[str]
+    hidden: list[int]
+    critic: list[int]
+    activation: str
+    error_power: float
+    checkpoint_every: int
+    validation_episodes: int
+    env: dict[str, Any]
+    sb3: dict[str, Any]
+
+    def recorded(self) -> dict[str, Any]:
+        """As plain data. A recipe without `critic_inputs` is recorded as the first release did, so their runs match."""
+        return {key: value for key, value in asdict(self).items() if value or key != "critic_inputs"}
+
+
+KEYS = ("version", "hardware", *(field.name for field in fields(Recipe)))
+
+
+def read_recipe(source: Any) -> dict[str, Any]:
+    """The keys of a dict, a TOML file, or the recipe of a shipped agent, a run folder or an agent's file."""
+    if source is None or isinstance(source, Mapping):
+        return checks.table("the recipe", source, KEYS)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"recipe must be a dict, a TOML file, a shipped agent's name or a run folder, got {source!r}")
+    shipped = {path.stem: path for path in sorted(SHIPPED.glob("*.toml"))}
+    path = shipped.get(source, Path(source)) if isinstance(source, str) else Path(source)
+    if not path.exists():
+        raise ValueError(f"{checks.unknown('recipe', str(source), shipped)}, a TOML file or a run folder")
+    if path.is_dir() or path.suffix == ".npz":
+        if "recipe" not in (training := load(path).training):
+            raise ValueError(f"{path} was not made by train, so it holds no recipe")
+        return checks.table(f"the recipe of {path}", training["recipe"], KEYS)
+    keys = checks.table(f"the recipe {path}", read_toml(path), KEYS)
+    named = checks.table("the recipe's env", keys.get("env")).get("scenario")
+    if "env" in keys:
+        keys["env"] = with_device_beside(keys["env"], path.parent)
+    if names_file(named):
+        keys["env"]["scenario"] = path.parent / str(named)
+    elif isinstance(named, Mapping):
+        keys["env"]["scenario"] = with_profile_file(
+            named, lambda file: file if Path(file).expanduser().exists() else path.parent / file
+        )
+    return keys
+
+
+def merged(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """`later` wins, key by key and in nested tables too. A scenario is replaced whole, and None changes nothing."""
+    result = dict(earlier)
+    for key, value in later.items():
+        if isinstance(value, Mapping) and key != "scenario":
+            before = result.get(key)
+            result[key] = merged(*scenario.overlaid(key, before if isinstance(before, Mapping) else {}, value))
+        elif value is not None:
+            result[key] = value
+    return result
+
+
+def complete(keys: Mapping[str, Any]) -> Recipe:
+    """Checks the keys, and fills in the defaults."""
+    given = dict(keys)
+    if given.pop("version", VERSION) != VERSION:
+        raise ValueError(f"recipe version {keys['version']!r} is not {VERSION}; upgrade csmc-gym")
+    env_id, algo = full_id(given.get("id")), given.get("algo", "ppo")
+    algo = checks.choice("algo", algo.lower() if isinstance(algo, str) else algo, DEFAULTS)
+    plant, kind = parse_target(env_id)
+    if algo not in ("ppo", "fast-ppo") and (algo == "dqn") != (kind == "Vector"):
+        actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
+        raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use fast-ppo, {fitting}")
+
+    env = _with_study_read(plant, checks.table("the recipe's env", given.get("env")))
+    if not isinstance(hardware := given.pop("hardware", False), bool):
+        raise ValueError(f"hardware must be true or false, got {hardware!r}")
+    if "render_mode" in env:
+        raise ValueError("train draws nothing, so it takes no render_mode")
+    env = plain("env", merged(realistic_hardware(plant, env) if hardware else {}, env))
+    structure = configure(plant, str(kind), env).structure
+    names = program_for(structure).observation_names
+
+    checks.table("the recipe's sb3", given.get("sb3"))
+    values = merged(merged(SHARED | DEFAULTS[algo], DEFAULTS_BY_KIND.get((algo, kind), {})), given)
+    steps = checks.integer("steps", values["steps"], 1, 10**12)
+    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names) and not structure.observations
+    # Privileged entries are for the critic if it has inputs of its own, and otherwise for a teacher.
+    usual = [
+        n for n in names if not (values.get("critic_inputs") and extra_entries.in_group(n, extra_entries.PRIVILEGED))
+    ]
+    inputs = _list("inputs", values.get("inputs", DIRECTION_FRAME if sliding else usual), least=1)
+    if (critic_inputs := _list("critic_inputs", values.get("critic_inputs", []))) and algo != "fast-ppo":
+        raise ValueError(f"only fast-ppo gives its critic inputs of its own; with {algo}, leave out critic_inputs")
+    # A validation costs fast-ppo as much as some 100,000 steps of training.
+    validations, longest = (5, 2_000_000) if algo == "fast-ppo" else (20, 500_000)
+    every = min(max(steps // validations, 4096), longest)
+    return Recipe(
+        id=env_id,
+        algo=algo,
+        seed=checks.integer("seed", values["seed"], 0, 2**32 - 1),
+        steps=steps,
+        num_envs=checks.integer("num_envs", values["num_envs"], 1, 2**16),
+        inputs=[checks.choice("input", name, names) for name in inputs],
+        critic_inputs=[checks.choice("critic input", name, names) for name in critic_inputs],
+        hidden=[checks.integer("a width in hidden", n, 1, 4096) for n in _list("hidden", values["hidden"])],
+        critic=[checks.integer("a width in critic", n, 1, 4096) for n in _list("critic", values["critic"])],
+        activation=checks.choice("activation", values["activation"], ACTIVATIONS),
+        error_power=checks.number("error_power", values["error_power"], 0.25, 4),
+        checkpoint_every=checks.integer("checkpoint_every", values.get("checkpoint_every", every), 1, 10**12),
+        validation_episodes=checks.integer("validation_episodes", values["validation_episodes"], 1, 2**16),
+        env=env,
+        sb3=plain("sb3", values["sb3"]),
+    )
+
+
+def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
+    """A study file and a device's files as their content, so that a run outlives them."""
+    study = keywords.get("scenario")
+    if study is not None and scenario.is_file(plant, study):
+        configure(plant, plant.actions[0], keywords)  # while a mistake can still be blamed on the file
+        study = read_study(study)
+    if isinstance(study, Mapping):
+        keywords = keywords | {"scenario": with_profile_file(study, lambda file: Path(file).expanduser().resolve())}
+    return with_device_read(plant, keywords)
+
+
+def same_episodes(env_id: str, *keywords: Mapping[str, Any]) -> bool:
+    """Whether two sets of keywords differ in spelling only, as "5 mH" and 0.005 do."""
+    plant, kind = parse_target(env_id)
+    first, second = (
+        (config.structure, config.given, {name: knots.tolist() for name, knots in config.schedule.items()})
+        for config in (configure(plant, str(kind), each) for each in keywords)
+    )
+    return first == second
+
+
+def stored_keywords(env: Any) -> dict[str, Any]:
+    """The keywords that made an environment, as plain data that needs no other file."""
+    inner, config = getattr(env, "unwrapped", env), config_of(env)
+    spec, plant = inner.spec if hasattr(inner, "spec") else inner.get_attr("spec", 0)[0], type(config.plant)
+    names = {*KEYWORDS, *scenario.plant_options(plant)} - {"reward"}
+    keywords = {name: v for name, v in getattr(spec, "kwargs", {}).items() if name in names and v is not None}
+    for table in keywords.keys() & {"params", "mismatch"}:  # a value for each member is kept as their range
+        keywords[table] = {
+            name: (value.min(), value.max()) if isinstance(value, np.ndarray) else value
+            for name, value in keywords[table].items()
+        }
+    keywords = plain("env", _with_study_read(plant, keywords))
+    study = keywords.get("scenario")
+    if isinstance(study, dict) and study.pop("profile", None) and config.given[Kind.GIVEN("duration")]:
+        study.setdefault("duration", config.given[Kind.GIVEN("duration")])
+    return dict(keywords)
+
+
+def _list(what: str, value: Any, least: int = 0) -> list[Any]:
+    if not isinstance(value, list | tuple) or len(value) < least:
+        raise ValueError(f"{what} must be a list{' with at least one entry' * least}, got {value!r}")
+    return list(value)
+
+
+def plain(what: str, value: Any) -> Any:
+    """The value as JSON would give it back."""
+    if isinstance(value, np.ndarray) and value.ndim and what.startswith(("env.params", "env.mismatch")):
+        raise ValueError(f"{what} is an array, which train does not take; give a number or a (low, high) range")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(f"{what}.{key}", item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(what, item) for item in value]
+    if not (value is None or isinstance(value, str | int | float)):
+        raise ValueError(f"{what} must be a number, text, a list or a dict, so that it can be stored; got {value!r}")
+    return value

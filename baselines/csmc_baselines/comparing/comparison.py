@@ -1,0 +1,245 @@
+"""Policies side by side on one episode."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+
+from csmc_baselines.comparing.lineup import lineup, resolve_target
+from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
+from csmc_baselines.reports.conditions import keeping_notes, loss_remark, shared_conditions
+from csmc_baselines.reports.loss_pictures import loss_pictures
+from csmc_baselines.reports.report import Picture, Report, Table
+from csmc_gym import Trace
+from csmc_gym.base import PathLike, muted_notes
+from csmc_gym.devices import LOSS_METRICS
+from csmc_gym.engine import Config
+from csmc_gym.envs import config_of, keeps_definition
+from csmc_gym.model import parse_target
+from csmc_gym.policies import record, remark_on
+from csmc_gym.scenarios import usual_scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Measured, but left out of the table.
+DETAILS = ("fundamental_error", "thd_a", "thd_b", "thd_c")
+SPECTRAL = ("thd", "distortion", *DETAILS, "rms_a", "rms_b", "rms_c", "negative_sequence", "zero_sequence")
+# Each metric's heading and the factor into its unit.
+COLUMNS = {
+    "thd": ("THD (%)", 100),
+    "distortion": ("distortion (%)", 100),
+    "negative_sequence": ("negative seq. (%)", 100),
+    "zero_sequence": ("zero seq. (%)", 100),
+    "switching_frequency": ("switching (kHz)", 1e-3),
+    "switching_loss": ("loss (kA/s)", 1e-3),
+    "conduction_power": ("conduction (W)", 1),
+    "switching_power": ("switching (W)", 1),
+    "efficiency": ("efficiency (%)", 100),
+    "junction_peak": ("junction (°C)", 1),
+    "flux_error": ("flux error (%)", 100),
+    "overshoot": ("overshoot (%)", 100),
+    "settling_time": ("settling (ms)", 1e3),
+}
+
+
+def heading(metric: str, trace_info: Mapping[str, Any]) -> tuple[str, float]:
+    """A metric's column heading, and the factor into the unit that the heading names."""
+    # Without a device, a metric with such a name is the plant's own, in units that we do not know.
+    if metric in COLUMNS and (metric not in LOSS_METRICS or trace_info.get("losses")):
+        return COLUMNS[metric]
+    signal = trace_info["statistics"].get(metric, [metric])[0]
+    name = " ".join(word.upper() if word in ("rms", "rmse") else word for word in metric.split("_"))
+    unit = trace_info["units"].get(signal)
+    return f"{name} ({unit})" if unit else name, 1
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison(Mapping[str, dict[str, Any]]):
+    """What `compare` found: each policy's metrics by its label. Printing it shows a table.
+
+    Attributes:
+        traces: Each policy's trace by its label.
+        window: The start and stop, in seconds, of the metrics.
+        spectral_window: The same for `thd`, `distortion` and `fundamental_error`: the window's longest steady stretch.
+        conditions: Everything that the episode was run under, by name, in SI units.
+        notes: The notes that the run gave.
+        tuned: With `tune`, what was found for each baseline that has options, by label.
+    """
+
+    _metrics: dict[str, dict[str, Any]]
+    traces: dict[str, Trace]
+    window: tuple[float, float]
+    spectral_window: tuple[float, float]
+    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
+    _unfair: bool = field(default=False, kw_only=True)
+
+    def __getitem__(self, label: str) -> dict[str, Any]:
+        return self._metrics[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._metrics)
+
+    def __len__(self) -> int:
+        return len(self._metrics)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _table(self) -> Table:
+        rows, info = [], next(iter(self.traces.values())).info
+        any_tripped = any(metrics["tripped"] for metrics in self.values())
+        for label, metrics in self.items():
+            row: dict[str, Any] = {
+                "policy": shown_label(label, self.tuned),
+                "action": parse_target(self.traces[label].info["id"])[1],
+            }
+            for metric, value in metrics.items():
+                if metric not in ("tripped", *DETAILS, *["switching_loss"] * ("losses" in info)):
+                    name, factor = heading(metric, info)
+                    row[name] = value * factor
+            rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
+        spans = [f"{start * 1e3:,.6g}–{stop * 1e3:,.6g} ms" for start, stop in (self.window, self.spectral_window)]
+        spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
+        note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
+        note += loss_remark(self.conditions)
+        note += " A policy that tripped is measured until then." * any_tripped
+        return Table(info["plant"], rows, note + tuning_remark(self.tuned, self._unfair))
+
+    def _trade_off(self) -> "Figure":
+        from csmc_gym.traces import plots
+
+        info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
+        pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
+        if "losses" in info:
+            pairs[1:] = [("switching_power", pairs[-1][1])]
+        figure = plots.new_figure(3 + 4 * len(pairs), 4.2)
+        for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
+            (x, x_factor), (y, y_factor) = (heading(metric, info) for metric in pair)
+            for k, (label, metrics) in enumerate(self.items()):
+                # Later markers are smaller, so that equal results do not hide each other.
+                style: Any = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "markersize": max(12 - k / 2, 4)}
+                point = metrics.get(pair[0], math.nan) * x_factor, metrics.get(pair[1], math.nan) * y_factor
+                axes.plot(*point, linestyle="", label=plots.plain(f" {label}"), **style)
+            axes.set(xlabel=x, ylabel=y, yscale="log", xlim=(0, 1.05 * axes.get_xlim()[1]))
+            plots.plain_ticks(axes.yaxis)
+            axes.grid(alpha=0.25, which="both")
+        figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+        return figure
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draws each policy's waveform and error, and saves the figure to `path` if given."""
+        from csmc_gym.traces import plots
+
+        return plots.shown_or_saved(self._figure, path)
+
+    def _figure(self, with_pyplot: bool = False) -> "Figure":
+        from csmc_gym.traces import plots
+
+        first = next(iter(self.traces.values()))
+        own = [signal for signal, _ in first.info["statistics"].values() if signal != "error"]
+        # An error in two parts has no phases to draw; the plant's first statistic names the part that matters most.
+        error = own[0] if own and first.phases("error").shape[1] == 2 else "error"
+        panels = [first.info["panels"][0], (error,)]
+        return plots.side_by_side(self.traces, panels, with_pyplot=with_pyplot)
+
+    def save_report(self, path: PathLike) -> None:
+        """Writes the table and plots as one self-contained page: to an .html path, or as report.html in a folder."""
+        comparison_report(self).save(path)
+
+
+@keeping_notes
+@keeps_definition
+def compare(
+    target: Any,
+    policies: Any = None,
+    *,
+    seed: int = 0,
+    start: float | None = None,
+    stop: float | None = None,
+    tune: bool = False,
+    **keywords: Any,
+) -> Comparison:
+    """Runs policies on the same episode, each on its own kind of action.
+
+    Args:
+        target: A plant's name, an id, or an environment, whose keywords are then used.
+        policies: A list, or a dict by label; by default every baseline of the plant. Each is a baseline's name
+            ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
+        seed: The episode's seed.
+        start: The start of the metrics in seconds; by default after the plant's start-up.
+        stop: Their end. Spectral metrics use the longest stretch without events between the two.
+        tune: Whether each baseline first gets its best options for these conditions, as from `tune`.
+        **keywords: Those of `gym.make`. The scenario defaults to a preset's `rated`, `paper`, or the plant's first.
+    """
+    target, keywords = resolve_target(target, keywords)
+    plant = parse_target(target)[0]
+    keywords.setdefault("scenario", usual_scenario(plant, keywords.get("preset")))
+    chosen = lineup(target, policies)
+    chosen, tuned = tuned_lineup(chosen, keywords, start, stop) if tune else (chosen, {})
+    # Every policy is built before any runs, so that a misspelt one costs no time.
+    entries = [(entry, gym.make(entry.env_id, **entry.keywords(keywords))) for entry in chosen]
+    ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
+    traces = {label: record(env, policy, seed, label, among=len(ready)) for label, env, policy in ready}
+    longest = max(traces.values(), key=lambda trace: trace.t[-1])
+    window, spectral = windows(longest, config_of(entries[0][1]), start, stop)
+    metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
+    remark_on(entries[0][1], {})
+    infos = {label: trace.info for label, trace in traces.items()}
+    conditions = shared_conditions({label: {"policy": i["policy"], **i["conditions"]} for label, i in infos.items()})
+    conditions |= {"seed": longest.info["seed"], "true_values_at_start": longest.info["parameters"]}
+    conditions |= {"window": list(window), "spectral_window": list(spectral)}
+    return Comparison(metrics, traces, window, spectral, conditions=conditions, tuned=tuned, _unfair=is_unfair(chosen))
+
+
+def windows(
+    trace: Trace, config: Config, start: float | None, stop: float | None
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The window of the metrics, and that of the spectral ones."""
+    end = trace.t[-1] if stop is None else stop
+    if start is not None and trace.info["tripped"] and trace.t[-1] - trace.info["Ts"] / 2 < start < (stop or math.inf):
+        return (start, stop or start), (start, stop or start)  # every policy tripped before it
+    if start is None:  # on a sample, as in `evaluate`
+        start = math.ceil(config.start_up(end) / trace.info["Ts"] - 1e-6) * trace.info["Ts"]
+    # Only the parameters decide the windows, and a copy of the other signals would double the memory.
+    part = replace(trace, signals={name: trace[name] for name in trace.info["changing"]}).window(start, stop)
+    window = round(float(part.t[0]), 12), round(float(part.t[-1]), 12)
+    return window, part.steady()
+
+
+def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[float, float]) -> dict[str, Any]:
+    end = trace.t[-1] - trace.info["Ts"] / 2
+    if window[0] > end:
+        return {"tripped": True}
+    if not trace.info["tripped"]:
+        return trace.metrics(*window)
+    # What is left of its window may have another steady stretch than the one that the table names.
+    with muted_notes():
+        metrics = trace.metrics(*window)
+    steady = trace.metrics(*spectral) if spectral[0] < end else {}
+    first = {name: metrics[name] for name in trace.info["statistics"]} | {n: steady[n] for n in SPECTRAL if n in steady}
+    return first | {name: value for name, value in metrics.items() if name not in SPECTRAL}
+
+
+def comparison_report(result: Comparison) -> Report:
+    info = next(iter(result.traces.values())).info
+    pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
+    pictures.append(Picture("waveforms", "Waveforms", result._figure))
+    lossy = {label: result.traces[label] for label in result if "conduction_power" in result[label]}
+    if lossy and "losses" in info:
+        pictures += loss_pictures(lossy, result.window, warming=info["losses"]["T_junction"] is None)
+    title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
+    introduction = "Every policy meets the same episode."
+    return Report(title, introduction, [result._table()], pictures, result.conditions, plant, result.notes)
+
+
+def described_rows(result: Comparison) -> list[dict[str, Any]]:
+    return [
+        {"policy": label, "id": result.traces[label].info["id"], "metrics": result[label]}
+        | ({"tuned": result.tuned[label].policy} if label in result.tuned else {})
+        for label in result
+    ]

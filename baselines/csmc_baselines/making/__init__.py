@@ -1,0 +1,1 @@
+"""From a controller's name or class to a policy that is compiled for one environment."""

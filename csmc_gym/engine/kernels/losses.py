@@ -1,0 +1,166 @@
+"""Computes a device's losses inside the kernel, both for the reward and for the metrics of a batch.
+
+The reward gets the mean watts of each period. The metrics come from a "ledger", which holds the running sums of each
+part's energy. An ordinary step computes neither, unless its reward asks for the watts.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csmc_gym.base.notes import note
+from csmc_gym.base.vectors import Value, largest
+from csmc_gym.compiler.values import Real, variable
+from csmc_gym.devices.losses import LOSS_METRICS, note_limits, steady_losses
+from csmc_gym.devices.stage import Stage
+from csmc_gym.devices.tally import Tally, between_levels, leg_voltage
+from csmc_gym.devices.thermal import CYCLES, JOULES
+from csmc_gym.engine.kernels import bridge, rows
+from csmc_gym.engine.kernels.integrator import State, Step
+from csmc_gym.engine.kernels.structure import Structure
+from csmc_gym.model.plant import Values
+from csmc_gym.model.row_kinds import Kind
+
+# Unless it is held, a reward prices the watts at this junction temperature. The true one is a slow state that no
+# observation shows, and an episode ends long before the heat sink is warm.
+PRICED_AT = 125.0
+# A batch keeps its ledgers at up to BINS instants each, as many as fit in the bytes. SLOT is the latest of them.
+BINS, SLOT = Kind.GIVEN("bins"), Kind.METER("slot")
+LEDGER_BYTES, FEWEST_BINS, BINS_A_CYCLE = 2**27, 64, 24
+PEAKS = {"i": Kind.METER("device", "current"), "v": Kind.METER("device", "voltage")}
+OUTPUT = Kind.WORK("loss", "output")
+
+
+def ledger_rows(stage: Stage) -> list[str]:
+    columns = JOULES + 2 * stage.legs * len(stage.parts) * len(stage.temperatures)
+    return [Kind.METER("ledger", k) for k in range(columns)]
+
+
+def bins_for(stage: Stage, members: int, periods: int) -> int:
+    if stage.T_junction is not None:
+        return 1
+    return min(max(LEDGER_BYTES // (8 * members * len(ledger_rows(stage))), FEWEST_BINS), periods)
+
+
+def at_start(structure: Structure) -> dict[str, float]:
+    stage = structure.stage if structure.keeps_ledger else None
+    return dict.fromkeys([*ledger_rows(stage), *PEAKS.values(), SLOT], 0.0) if stage else {}
+
+
+class Books:
+    """Traces the losses of one period."""
+
+    def __init__(self, structure: Structure, stage: Stage, p: Values) -> None:
+        self.structure, self.stage, self.p = structure, stage, p
+        wanted = {"price": structure.prices_losses, "meter": structure.keeps_ledger}
+        self.tallies = {use: Tally(stage, mirrored=use == "price") for use in wanted if wanted[use]}
+
+    def cleared(self) -> State:
+        names = [self._row(use, leg, n) for use, t in self.tallies.items() for leg in self._legs for n in t.names]
+        return dict.fromkeys([*names, OUTPUT, *(Kind.WORK("loss", k) for k in range(self.stage.levels - 1))], 0.0)
+
+    @property
+    def _legs(self) -> range:
+        return range(self.stage.legs)
+
+    def _row(self, use: str, leg: int, name: str) -> str:
+        """Where the drops are straight lines, the total needs only one set of conduction sums for all legs."""
+        shared = use == "price" and name.startswith(("charge", "square")) and "file" not in self.stage.device.definition
+        return Kind.WORK(use, 0 if shared else leg, name)
+
+    def _signals(self, x: State) -> dict[str, Value]:
+        return rows.signals(self.structure.plant, rows.true_state(x), self.p)
+
+    def _link(self, x: State) -> tuple[Value, Value]:
+        """Returns the DC link's voltage, and that of its middle point."""
+        signals, (name, factor) = self._signals(x), self.stage.link
+        middle = signals.get("v_np", 0.0) if self.stage.levels == 3 else 0.0
+        return factor * (signals[name] if name in signals else self.p[name or "V_bus"]), middle
+
+    def accumulate(self, values: State, step: Step, legs: bridge.Switching) -> State:
+        points, changed = (step.start, step.middle, step.end), dict[str, Value]()
+        currents, links = [self._signals(x)["i_leg"] for x in points], [self._link(x) for x in points]
+
+        def add(name: str, value: Value) -> None:
+            changed[name] = changed.get(name, values[name]) + value
+
+        def integral(samples: Sequence[Value]) -> Value:
+            return step.h / 4 * (samples[0] + 2 * samples[1] + samples[2])
+
+        for leg, level in enumerate(legs.levels):
+            before, i = values[row := Kind.GATE(leg, "output")], [each[leg] for each in currents]
+            changed[row] = np.where(step.h > 0, level, before)
+            timers = [values[name] for name in values if name.startswith(Kind.GATE(leg, "")) and name.endswith("dead")]
+            blanked = self.stage.uses_body_diodes and legs.edges[leg] + sum(timers) > 0
+            for use, tally in self.tallies.items():
+                # The metrics follow a trace through the middle of each step.
+                lines = [(i[0], i[2], step.h)] if use == "price" else [(i[k], i[k + 1], step.h / 2) for k in (0, 1)]
+                found = [tally.conducted(level, blanked, *line) for line in lines]
+                for sums in (*found, tally.switched(before, changed[row], i[0])):
+                    for name, value in sums.items():
+                        add(self._row(use, leg, name), value)
+            volts = [leg_voltage(level, *link) - 0.5 * self.stage.return_level * link[0] for link in links]
+            add(OUTPUT, integral([v * now for v, now in zip(volts, i, strict=True)]))
+        for k, samples in enumerate(zip(*(between_levels(self.stage.levels, *link) for link in links), strict=True)):
+            add(Kind.WORK("loss", k), integral(samples))
+        return changed
+
+    def _voltages(self, values: State, x: State) -> list[Value]:
+        """Returns the voltages between neighbouring levels, averaged over the period.
+
+        A link that is a parameter is not averaged, so that whatever follows from it is computed only once.
+        """
+        voltages = between_levels(self.stage.levels, *self._link(x))
+        if self.stage.link[0] is None and self.stage.levels == 2:
+            return voltages
+        return [values[Kind.WORK("loss", k)] / self.p.Ts for k in range(len(voltages))]
+
+    def _joules(self, use: str, values: State, leg: int, voltages: Sequence[Value], T: float) -> Any:
+        tally = self.tallies[use]
+        return tally.joules({name: values.get(Kind.WORK(use, leg, name), 0.0) for name in tally.names}, voltages, T)
+
+    def watts(self, values: State, x: State) -> Value:
+        """The whole bridge's mean loss in the period, for the reward."""
+        T, voltages = PRICED_AT if self.stage.T_junction is None else self.stage.T_junction, self._voltages(values, x)
+        return sum(e for leg in self._legs for _, _, e in self._joules("price", values, leg, voltages, T)) / self.p.Ts
+
+    def totals(self, values: State, first: State, counted: Value) -> State:
+        """Adds a period that began in the state `first` to the ledger, if it is `counted`."""
+        stage, Ts, voltages = self.stage, self.p.Ts, self._voltages(values, first)
+        joules = np.full((2, stage.legs, len(stage.parts), len(stage.temperatures)), 0.0, object)
+        for leg in self._legs:
+            for k, T in enumerate(stage.temperatures):
+                for kind, part, energy in self._joules("meter", values, leg, voltages, T):
+                    joules[kind, leg, stage.parts.index(part), k] += energy
+        frequency = self._signals(first).get("frequency")
+        period = [Ts, abs(frequency) * Ts if isinstance(frequency, Real) else 0.0, values[OUTPUT], *joules.flat]
+        names = ledger_rows(stage)
+        after = {name: variable(name) + value for name, value in zip(names, period, strict=True)}
+        after[PEAKS["i"]] = np.maximum(values["peak"], variable(PEAKS["i"]))
+        after[PEAKS["v"]] = largest([*voltages, variable(PEAKS["v"])])
+        periods = np.minimum(variable("steps"), Kind.GIVEN.read("stop") / Ts + 1) - Kind.GIVEN.read("start") // Ts
+        stride = np.ceil(np.floor(periods) / variable(BINS))
+        after[SLOT] = np.minimum(np.ceil((after[names[0]] / Ts - 0.5) / stride), variable(BINS))
+        return {name: np.where(counted, value, variable(name)) for name, value in after.items()}
+
+
+def readings(stage: Stage, sums: dict[str, NDArray[Any]], ledgers: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
+    """The loss metrics of each member, and NaN where one has no meaning. `sums` holds the meter's rows."""
+    result = {name: np.full(len(sums[SLOT]), np.nan) for name in LOSS_METRICS}
+    note_limits(stage.device, {name: float(np.fmax.reduce(sums[row])) for name, row in PEAKS.items()})
+    for member, last in enumerate(sums[SLOT].astype(np.intp).tolist()):
+        ledger = ledgers[member, : last + 1]
+        if last and np.isfinite(ledger[-1]).all():
+            for name, value in steady_losses(stage, ledger).metrics.items():
+                result[name][member] = value
+    coarse = sums[SLOT] < BINS_A_CYCLE * sums[Kind.METER("ledger", CYCLES)]
+    if stage.T_junction is None and np.any(
+        coarse & (sums[SLOT] + 0.5 < sums[Kind.METER("time")] / sums[Kind.MODEL("Ts")])
+    ):
+        note(
+            "So many cycles and episodes leave too few points to follow the junctions within a cycle, so junction_peak "
+            "is somewhat low; shorten the window, run fewer episodes at once, or take it from a trace."
+        )
+    return result

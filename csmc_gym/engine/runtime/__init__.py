@@ -1,0 +1,1 @@
+"""Running: the memory of a batch, and the compiled loops that call its kernels."""
