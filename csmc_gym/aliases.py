@@ -1,4 +1,4 @@
-"""Module paths of earlier releases. Programs import them, and pickles and stored `EnvSpec`s name them."""
+"""The module paths of earlier releases that pickles and stored `EnvSpec`s name, or that defined a public name."""
 
 import sys
 from collections.abc import Sequence
@@ -6,49 +6,51 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 # For each old module, the modules that hold its names now. None is imported until a name is asked for.
 MOVED = {
-    "csmc_baselines.sweeps.progress": ["csmc_baselines.progress"],
+    "csmc_agents.algorithms": ["csmc_agents.training.sb3.algorithms"],
+    "csmc_agents.learning": ["csmc_agents.training.learning"],
+    "csmc_agents.vec_env": ["csmc_agents.training.sb3.vec_env"],
+    "csmc_baselines.comparison": ["csmc_baselines.comparing.comparison"],
+    "csmc_baselines.evaluation": ["csmc_baselines.comparing.evaluation"],
+    "csmc_baselines.policy": ["csmc_baselines.making.baseline"],
+    "csmc_baselines.tuning": ["csmc_baselines.comparing.tuning"],
     "csmc_gym.actions": ["csmc_gym.model.actions"],
-    "csmc_gym.cells": ["csmc_gym.scenarios.cells"],
-    "csmc_gym.checks": ["csmc_gym.base.checks"],
-    "csmc_gym.config": ["csmc_gym.envs.keywords", "csmc_gym.engine.config"],
-    "csmc_gym.declarations": ["csmc_gym.model.declarations"],
-    "csmc_gym.env": ["csmc_gym.envs.env"],
-    "csmc_gym.files": ["csmc_gym.base.files"],
-    "csmc_gym.hardware": ["csmc_gym.envs.hardware"],
-    "csmc_gym.measurement": ["csmc_gym.running.measurement"],
-    "csmc_gym.metrics": ["csmc_gym.traces.metrics"],
+    "csmc_gym.config": ["csmc_gym.engine.kernels.config"],
+    "csmc_gym.engine.batch": ["csmc_gym.engine.runtime.batch"],
+    "csmc_gym.engine.config": ["csmc_gym.engine.kernels.config"],
+    "csmc_gym.engine.structure": ["csmc_gym.engine.kernels.config"],
+    "csmc_gym.env": ["csmc_gym.envs.env", "csmc_gym.envs.members"],
+    "csmc_gym.envs.origin": ["csmc_gym.aliases"],
     "csmc_gym.modulators": ["csmc_gym.model.modulators"],
     "csmc_gym.plant": ["csmc_gym.model.plant"],
     "csmc_gym.plant_file": ["csmc_gym.model.plant_file"],
-    "csmc_gym.plots": ["csmc_gym.traces.plots"],
-    "csmc_gym.policies": ["csmc_gym.running.policies"],
-    "csmc_gym.polynomials": ["csmc_gym.base.polynomials"],
-    "csmc_gym.profiles": ["csmc_gym.scenarios.profiles"],
     "csmc_gym.registry": ["csmc_gym.model.registry"],
-    "csmc_gym.remarks": ["csmc_gym.running.remarks"],
-    "csmc_gym.rendering": ["csmc_gym.envs.rendering"],
-    "csmc_gym.scenario": ["csmc_gym.scenarios.scenario"],
+    "csmc_gym.running": ["csmc_gym.policies"],
+    "csmc_gym.running.firmware": ["csmc_gym.policies.firmware"],
+    "csmc_gym.running.firmware.policy": ["csmc_gym.policies.firmware.policy"],
+    "csmc_gym.running.firmware.source": ["csmc_gym.policies.firmware.source"],
     "csmc_gym.sensors": ["csmc_gym.model.sensors"],
-    "csmc_gym.simulation": ["csmc_gym.running.simulation", "csmc_gym.engine.recorder"],
+    "csmc_gym.simulation": ["csmc_gym.policies.simulation"],
     "csmc_gym.sliding": ["csmc_gym.model.sliding"],
-    "csmc_gym.study_files": ["csmc_gym.scenarios.study_files"],
-    "csmc_gym.template": ["csmc_cli.template"],
-    "csmc_gym.text_files": ["csmc_gym.base.text_files"],
     "csmc_gym.trace": ["csmc_gym.traces.trace"],
-    "csmc_gym.trace_files": ["csmc_gym.traces.trace_files"],
-    "csmc_gym.units": ["csmc_gym.base.units"],
     "csmc_gym.vector_env": ["csmc_gym.envs.vector_env"],
     "csmc_gym.vectors": ["csmc_gym.base.vectors"],
 }
 
 
+class Origin(NamedTuple):
+    """A pickled environment of version 0.1.0 holds one. Its spec says the same."""
+
+    stated: object = None
+    notes: object = None
+
+
 class _Aliases(MetaPathFinder, Loader):
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None
+        return ModuleSpec(name, self, is_package=True) if name in MOVED else None
 
     def exec_module(self, module: ModuleType) -> None:
         homes = MOVED[module.__name__]

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_agents import agent_files
-from csmc_gym.base import PathLike, checks
+from csmc_gym.base import PathLike, checks, digest
 from csmc_gym.compiler import Dense
-from csmc_gym.engine import CompiledNetwork, Config, extra_entries, program_for
+from csmc_gym.engine import CompiledNetwork, extra_entries, program_for
 from csmc_gym.envs import config_of
 
 ACTIVATIONS = ("relu", "tanh")
@@ -146,7 +146,7 @@ class Agent:
 
     def check_env(self, env: Any) -> None:
         """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""
-        config = env if isinstance(env, Config) else config_of(env)
+        config = config_of(env)
         if config.id != self.env_id:
             raise ValueError(f"{self.name} was trained on {self.env_id}, and cannot run on {config.id}")
         names = program_for(config.structure).observation_names
@@ -160,6 +160,10 @@ class Agent:
         action, outputs = config.structure.action, len(self.layers[-1].bias)
         if outputs != (action.choices or action.size) or (self.output == "argmax") != bool(action.choices):
             raise ValueError(f"the {outputs} outputs of {self.name} do not fit the actions {action.space()}")
+
+    def digest(self) -> str:
+        """Of its weights, which are exact, whereas its actions depend on the processor in their last digit."""
+        return digest(["", [self.layers, self.normalisation]])
 
     def save(self, path: PathLike) -> None:
         """Writes the agent to an .npz file, which `csmc_agents.load` reads."""

@@ -12,20 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from csmc_gym.base import PathLike, atomic_path
+from csmc_gym.base import Format, NewerFormatError, PathLike, atomic_path
 
 PARTS = ("weight", "bias")
-FORMAT, VERSION = "csmc-gym agent", 1
+AGENT = Format("agent", 1)
 DESCRIPTION = "agent.json"
 LARGEST_BYTES, LARGEST_DESCRIPTION = 2**28, 2**24
 DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError, EOFError, MemoryError),
     *(KeyError, TypeError, ValueError, RuntimeError),
 )
-
-
-class NewerFormatError(ValueError):
-    """The file is sound, but from a later version."""
 
 
 @contextmanager
@@ -39,13 +35,9 @@ def opened(path: Path) -> Iterator[tuple[zipfile.ZipFile, dict[str, Any]]]:
             if archive.getinfo(DESCRIPTION).file_size > LARGEST_DESCRIPTION:
                 raise ValueError(f"its description has more than {LARGEST_DESCRIPTION >> 20} MiB")
             description = json.loads(_content(archive, DESCRIPTION))
-            if description["format"] != FORMAT:
+            if description["format"] != AGENT.header["format"]:
                 raise ValueError(f"its format is {description['format']!r}")
-            if description["version"] != VERSION:
-                raise NewerFormatError(
-                    f"{path} has version {description['version']!r} of the agent format, and this csmc-gym reads "
-                    f"version {VERSION}; upgrade csmc-gym"
-                )
+            AGENT.checked(description["version"], path)
             yield archive, description
     except NewerFormatError:
         raise
@@ -75,7 +67,7 @@ def read_layers(archive: zipfile.ZipFile, count: int) -> list[list[Any]]:
 def write(path: PathLike, described: Mapping[str, Any], layers: Sequence[Sequence[Any]]) -> None:
     if Path(path).suffix != ".npz":
         raise ValueError(f"an agent's file must end in .npz, got {path}")
-    description = {"format": FORMAT, "version": VERSION, "layers": len(layers), **described}
+    description = {**AGENT.header, "layers": len(layers), **described}
     try:
         members = {DESCRIPTION: json.dumps(description, indent=2).encode()}
     except TypeError as error:

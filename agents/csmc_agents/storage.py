@@ -6,8 +6,7 @@ from pathlib import Path
 from csmc_agents.agent import DESCRIBED, Agent, Layer
 from csmc_agents.agent_files import opened, read_layers
 from csmc_gym import Plant
-from csmc_gym.base import PathLike, checks
-from csmc_gym.model import is_built_in
+from csmc_gym.base import PathLike, checks, is_ours
 
 AGENT_FILE = "agent.npz"  # in a run folder
 SHIPPED = Path(__file__).parent / "shipped"
@@ -25,7 +24,7 @@ def shipped_agents() -> dict[str, str]:
 def shipped_for(plant: type[Plant]) -> dict[str, str]:
     """Those of one plant. A user's plant has none, even if it took the name of a built-in one."""
     own = f"{plant.name}-"
-    return {name: id_ for name, id_ in shipped_agents().items() if id_.startswith(own) and is_built_in(plant)}
+    return {name: id_ for name, id_ in shipped_agents().items() if id_.startswith(own) and is_ours(plant)}
 
 
 def load(name_or_path: PathLike) -> Agent:

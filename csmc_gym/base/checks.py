@@ -6,6 +6,8 @@ from importlib.util import find_spec
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from csmc_gym.base.hints import meant
 from csmc_gym.base.units import QUANTITY, normalised, parse_quantity
 
@@ -83,3 +85,9 @@ def require(module: str, extra: str) -> None:
         raise ModuleNotFoundError(
             f'this needs the {extra} extra; in a clone of csmc-gym, run: pip install ".[{extra}]"', name=module
         )
+
+
+def flag(what: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{what} must be true or false, got {value!r}")
+    return bool(value)

@@ -6,6 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from csmc_gym.base import checks
+from csmc_gym.base.notes import note
 from csmc_gym.base.units import DIGITS, normalised
 
 LOW, HIGH = 1e-6, 1e6
@@ -42,11 +43,11 @@ def factors(what: str, values: Sequence[Any]) -> list[float]:
         size = Decimal(match[1] + match[2]) / 100
         if match[1] or (changes and not shares):
             read.append(float(1 + size))
-        elif not changes and (shares or size * 100 >= CLEAR_SHARE):
-            read.append(value)
-        else:
-            raise ValueError(
-                f"{what} is {value!r}, which may be a change or a share; write '+{match[2]} %', '-{match[2]} %', "
-                f"the range '±{match[2]} %', or the factor itself, {float(size):g}"
-            )
+            continue
+        cure = f"'+{match[2]} %', '-{match[2]} %', the range '±{match[2]} %', or the factor itself, {float(size):g}"
+        if changes:
+            raise ValueError(f"{what} is {value!r}, which may be a change or a share; write {cure}")
+        if not shares and size * 100 < CLEAR_SHARE:
+            note(f"For {what}, {value!r} is read as a share of the nominal value, and not as a change; write {cure}.")
+        read.append(value)
     return checks.numbers(what, read, LOW, HIGH)

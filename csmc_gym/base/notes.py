@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 class Note(UserWarning):
@@ -23,7 +24,7 @@ def note(text: str) -> None:
     for notes in collectors:
         if text not in notes:
             notes.append(text)
-    if not known:
+    if not (known or _muted.get()):
         warnings.warn(text, Note, stacklevel=_users_level())
 
 
@@ -39,15 +40,15 @@ def collected_notes() -> Iterator[list[str]]:
 
 
 @contextmanager
-def muted_notes() -> Iterator[None]:
-    """Drops the notes of trial runs, whose figures nobody sees."""
-    token = _collectors.set(())
+def muted_notes() -> Iterator[list[str]]:
+    """Keeps the notes of the block from the user: those of trial runs, or those that are to be given later."""
+    notes: list[str] = []
+    tokens = _collectors.set((notes,)), _muted.set(True)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Note)
-            yield
+        yield notes
     finally:
-        _collectors.reset(token)
+        _collectors.reset(tokens[0])
+        _muted.reset(tokens[1])
 
 
 def _users_level() -> int:

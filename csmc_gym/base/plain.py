@@ -1,6 +1,7 @@
-"""Any value as plain data, for the descriptions that files and reports hold."""
+"""Any value as plain data, for what files and reports hold."""
 
 import hashlib
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -38,3 +39,43 @@ def _summary(values: Any) -> str:
         return f"{len(values):,} entries"
     digest = hashlib.sha256(numbers.tobytes()).hexdigest()[:12]
     return f"{len(numbers):,} values from {numbers.min():g} to {numbers.max():g} (SHA-256 {digest})"
+
+
+def storable(what: str, value: Any) -> Any:
+    """The value as JSON would give it back. Unlike `plain_data`, it refuses what it cannot keep whole."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): storable(f"{what}.{key}", item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [storable(what, item) for item in value]
+    if not (value is None or isinstance(value, str | int | float)):
+        raise ValueError(f"{what} must be a number, text, a list or a dict, so that it can be stored; got {value!r}")
+    return value
+
+
+def as_json(value: Any, **layout: Any) -> str:
+    """Arrays are written whole, a function as its name, and anything else that JSON lacks as its text."""
+
+    def substitute(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, Mapping):
+            return dict(value)
+        return getattr(value, "__qualname__", type(value).__qualname__) if callable(value) else str(value)
+
+    return json.dumps(value, default=substitute, **layout)
+
+
+def digest(value: Any) -> str:
+    """Stored sweeps hold these, so the same value must always give the same one."""
+    return hashlib.sha256(as_json(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def copied(value: Any) -> Any:
+    """A copy of nested dicts, lists and arrays, which later changes to them do not reach."""
+    if isinstance(value, Mapping):
+        return {key: copied(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(copied, value))
+    return value.copy() if isinstance(value, np.ndarray) else value

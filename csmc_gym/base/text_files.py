@@ -19,7 +19,10 @@ WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 def read_text(path: Path, megabytes: int) -> str:
     """The text, with \\n for every kind of line end."""
-    data = read_bytes(path, megabytes)
+    return decoded(read_bytes(path, megabytes), path)
+
+
+def decoded(data: bytes, path: object) -> str:
     try:
         return _decode(data)
     except ValueError as error:

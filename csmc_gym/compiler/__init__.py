@@ -3,11 +3,11 @@
 from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.c_names import Names
 from csmc_gym.compiler.c_printer import Printer, literal
-from csmc_gym.compiler.cheap_functions import is_own
 from csmc_gym.compiler.dense import Dense
 from csmc_gym.compiler.graph import Node, inputs_of, needed, substituted
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.tracing import call, on_numbers
+from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import Complex, Real, lift, variable
 
 __all__ = [
@@ -18,10 +18,10 @@ __all__ = [
     "Op",
     "Printer",
     "Real",
+    "Transcribed",
     "call",
     "graph",
     "inputs_of",
-    "is_own",
     "lift",
     "literal",
     "machine",

@@ -4,7 +4,6 @@ They assume finite values of ordinary size, and may round differently from NumPy
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,6 @@ from csmc_gym.compiler import graph
 from csmc_gym.compiler.functions import TAN_22_5, where
 from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.values import CHEAP_FUNCTIONS, Complex, Real, real
-
-OWN_PACKAGES = ("csmc_gym", "csmc_baselines", "csmc_agents")
-
-
-def is_own(thing: Callable[..., Any]) -> bool:
-    """Whether a class or function is the package's. A method that a user's class inherits may call the user's code."""
-    parts = [thing, type(thing.__self__)] if hasattr(thing, "__self__") else [thing]
-    return all(str(getattr(part, "__module__", "")).partition(".")[0] in OWN_PACKAGES for part in parts)
 
 
 def _quotient(a: Any, b: Any) -> Real:

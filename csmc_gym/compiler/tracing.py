@@ -11,9 +11,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from csmc_gym.base.ownership import is_ours
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import evaluated
-from csmc_gym.compiler.cheap_functions import is_own
 from csmc_gym.compiler.functions import where
 from csmc_gym.compiler.graph import Graph, Loop, Node
 from csmc_gym.compiler.nesting import joined, split
@@ -41,10 +41,10 @@ def call(function: Callable[..., Any], *args: Any) -> Any:
     trace = graph.current()
     outer, pure = trace.decided, _found_pure.setdefault(trace, [])
     try:
-        with graph.arithmetic(exact=trace.exact or not is_own(function)):
+        with graph.arithmetic(exact=trace.exact or not is_ours(function)):
             trace.complex_in_array = False
             result = _through_branches(function, args, outer)
-            if function not in pure and not is_own(function):
+            if function not in pure and not is_ours(function):
                 _check_pure(function, result, _through_branches(function, args, outer))
                 if trace.exact and trace.complex_in_array:
                     _check_arrays(function, args, result)

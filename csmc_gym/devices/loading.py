@@ -13,12 +13,13 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
+from csmc_gym.base.plain import copied
 from csmc_gym.base.text_files import read_text
+from csmc_gym.base.toml_files import beside, names_file, read_toml
 from csmc_gym.devices.datasheets import MOUNTING, from_datasheet, mounting
 from csmc_gym.devices.device import Device
 from csmc_gym.devices.elements import within
 from csmc_gym.devices.plecs import Description
-from csmc_gym.scenarios.study_files import names_file, read_toml
 
 MAX_MEGABYTES = 5
 FILES = ("file", "diode", "body_diode")
@@ -131,3 +132,20 @@ def _from_descriptions(given: Mapping[str, Any]) -> Device:
 def _described(key: str, file: Mapping[str, str], variables: Mapping[str, Any]) -> tuple[str, str, Description]:
     with within(file["name"]):
         return key, file["name"], Description(file["text"], variables)
+
+
+def device_without_files(given: Any) -> Any:
+    """A built-in device's name, or else its values as plain data that needs no file."""
+    if isinstance(given, Device) or names_file(given) or (isinstance(given, Mapping) and "file" in given):
+        return copied(load_device(given).definition)
+    return copied(given)
+
+
+def device_beside(given: Any, folder: Path) -> Any:
+    """A device that a file in `folder` states, with the paths of its own files counted from there."""
+
+    def found(value: Any) -> Any:
+        is_file = isinstance(value, str) and value.lower().endswith((".xml", ".toml"))
+        return str(beside(folder, value).absolute()) if is_file else value
+
+    return {key: found(value) for key, value in given.items()} if isinstance(given, dict) else found(given)

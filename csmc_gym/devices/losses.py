@@ -13,10 +13,16 @@ from csmc_gym.devices import thermal
 from csmc_gym.devices.device import Device
 from csmc_gym.devices.stage import Stage
 from csmc_gym.devices.thermal import CYCLES, JOULES, OUTPUT, TIME
+from csmc_gym.model.metrics import metric
 
 Array = NDArray[Any]
 
-LOSS_METRICS = ("conduction_power", "switching_power", "efficiency", "junction_peak")
+LOSS_METRICS = (
+    metric("conduction_power", "conduction", "W", watts=True).name,
+    metric("switching_power", "switching", "W", watts=True).name,
+    metric("efficiency", "efficiency", "%", 100, watts=True, maximised=True).name,
+    metric("junction_peak", "junction", "°C", watts=True, over_cases=np.max).name,
+)
 QUANTITIES = {"i": ("A leg's current", "A"), "v": ("The switched voltage", "V"), "T": ("A junction", "°C")}
 
 
@@ -71,7 +77,8 @@ def steady_losses(stage: Stage, ledger: Array, *, by_part: bool = False) -> Loss
                 "carry more than their share, which overstates junction_peak; lengthen the duration."
             )
     conduction, switching = (joules.sum(axis=1) / length).tolist()
-    figures = conduction, switching, efficiency(ledger[-1, OUTPUT] / length, conduction + switching), peak
+    output = math.nan if stage.return_level is None else ledger[-1, OUTPUT] / length
+    figures = conduction, switching, efficiency(output, conduction + switching), peak
     metrics = {name: float(value) for name, value in zip(LOSS_METRICS, figures, strict=True) if not math.isnan(value)}
     if not by_part:
         return Losses(metrics)

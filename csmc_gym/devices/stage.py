@@ -65,24 +65,18 @@ class Stage:
     Attributes:
         blanks: Whether there is a dead time.
         synchronous: Whether a MOSFET is turned on while the current flows backwards, as against leaving it to a diode.
-        link: The signal that the link's voltage is a multiple of, or None for the parameter V_bus, and that factor.
-        return_level: The level of the link to which the legs' currents return, such as -1 in a buck.
+        return_level: The level of the link to which the legs' currents return, such as -1 in a buck, if known.
     """
 
     device: Device
     legs: int
     levels: int
     blanks: bool
-    link: tuple[str | None, float] = (None, 1.0)
     synchronous: bool = True
     T_ambient: float = 0.0
     R_sink: float = 0.0
     T_junction: float | None = None
-    return_level: float = 0.0
-
-    @property
-    def cooling(self) -> dict[str, float]:
-        return {name: getattr(self, name) for name in (USUAL_COOLING if self.T_junction is None else ["T_junction"])}
+    return_level: float | None = 0.0
 
     @property
     def parts(self) -> list[str]:

@@ -97,5 +97,6 @@ def between_levels(levels: int, link: Value, middle: Value) -> list[Value]:
     return [link] if levels == 2 else [0.5 * link - middle, 0.5 * link + middle]
 
 
-def leg_voltage(level: Value, link: Value, middle: Value) -> Value:
-    return 0.5 * link * level + (1 - abs(level)) * middle
+def leg_voltage(level: Value, link: Value, middle: Value, return_level: float | None) -> Value:
+    """Against the level to which the current returns."""
+    return 0.5 * link * level + (1 - abs(level)) * middle - 0.5 * (return_level or 0.0) * link

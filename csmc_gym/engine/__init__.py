@@ -1,5 +1,7 @@
 """The compiled code that steps a batch of environments. The engine knows plants only through `Plant`.
 
+`kernels` traces, `runtime` runs, and `driver` holds the loops and the layout of memory that both rely on.
+
 Its modules share these terms. To *trace* a function is to call it on stand-ins that record its arithmetic. A *kernel*
 is a function that is compiled from such a record. A *member* is one environment of a batch. Each of a member's numbers
 has a name, such as "state/i.re", and is called a *row*. A kernel steps several members at once with SIMD instructions,
@@ -7,36 +9,42 @@ each in its own *lane*, and a *block* is the memory that holds all rows of those
 loops that call the kernels.
 """
 
-from csmc_gym.engine.kernels import balancing, bridge, extra_entries, meter, rows, sample
-from csmc_gym.engine.kernels.bridge import voltage
-from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels import balancing, bridge, extra_entries, rows, sample
+from csmc_gym.engine.kernels.bridge import DELAY, MIN_PULSE, voltage
+from csmc_gym.engine.kernels.config import KEYWORDS, Config, Keyword, Structure
 from csmc_gym.engine.kernels.elementwise import Elementwise
+from csmc_gym.engine.kernels.link import CURE, DECLARED, link_of
+from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.program import program_for
-from csmc_gym.engine.kernels.return_path import return_path
+from csmc_gym.engine.kernels.reward import is_more_than_error
 from csmc_gym.engine.kernels.rows import LEG_NAMES
-from csmc_gym.engine.kernels.structure import Structure
-from csmc_gym.engine.preflight import preflight
-from csmc_gym.engine.runtime.batch import VECTOR_LANES
+from csmc_gym.engine.kernels.sample import OBSERVATIONS, SENSORS, sensor_names
 from csmc_gym.engine.runtime.closed_loop import CompiledLaw, CompiledNetwork
-from csmc_gym.engine.shortfalls import shortfalls
 
 __all__ = [
+    "CURE",
+    "DECLARED",
+    "DELAY",
+    "DEVICE",
+    "KEYWORDS",
     "LEG_NAMES",
-    "VECTOR_LANES",
+    "MIN_PULSE",
+    "OBSERVATIONS",
+    "SENSORS",
     "CompiledLaw",
     "CompiledNetwork",
     "Config",
     "Elementwise",
+    "Keyword",
     "Structure",
     "balancing",
     "bridge",
     "extra_entries",
-    "meter",
-    "preflight",
+    "is_more_than_error",
+    "link_of",
     "program_for",
-    "return_path",
     "rows",
     "sample",
-    "shortfalls",
+    "sensor_names",
     "voltage",
 ]

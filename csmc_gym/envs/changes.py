@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.base import checks, note
-from csmc_gym.engine.kernels.structure import WEIGHT, Structure
+from csmc_gym.engine.kernels.config import WEIGHT, Config
+from csmc_gym.engine.kernels.reward import SWITCHING_WEIGHT
 from csmc_gym.engine.runtime.adjustment import Adjustment
-from csmc_gym.envs.keywords import checked_weight, given_mismatch, given_params
+from csmc_gym.experiment.values import given_mismatch, given_params
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 
@@ -25,9 +26,9 @@ def own_options(options: Any, also: tuple[str, ...] = ()) -> dict[str, Any]:
     return {name: given[name] for name in RESET_OPTIONS if given.get(name) is not None}
 
 
-def adjustment(structure: Structure, changes: Mapping[str, Any], members: int | None) -> Adjustment:
+def adjustment(config: Config, changes: Mapping[str, Any], members: int | None) -> Adjustment:
     """`members` is the size of a vector, whose values may be arrays of that length."""
-    plant = structure.plant
+    plant, structure = config.plant, config.structure
     params, mismatch, state = (checks.table(name, changes.get(name)) for name in RESET_OPTIONS)
     if "Ts" in params:
         raise ValueError("Ts is fixed when the environment is made, since the episode's length rests on it")
@@ -35,8 +36,9 @@ def adjustment(structure: Structure, changes: Mapping[str, Any], members: int | 
     for name, value in state.items():
         given |= _given_state(plant, name, value, members)
     if "switching_weight" in changes:
-        weight = checked_weight(changes["switching_weight"], structure.reward)
-        if structure.weight_varies or weight != structure.switching_weight:
+        assert SWITCHING_WEIGHT.check
+        weight = SWITCHING_WEIGHT.check(changes["switching_weight"], config)
+        if structure.weight_varies or weight != structure[SWITCHING_WEIGHT]:
             given[Kind.GIVEN(WEIGHT)] = weight
     return Adjustment(given, frozenset(params), frozenset(mismatch), frozenset(state))
 

@@ -1,28 +1,22 @@
 """The single environment, for every id."""
 
 import struct
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.base.notes import collected_notes
 from csmc_gym.engine import driver
 from csmc_gym.engine.driver import REWARD, step_one
 from csmc_gym.engine.kernels.config import Config
 from csmc_gym.engine.kernels.faults import note_faults
 from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.engine.runtime.recorder import Recorder
-from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
-from csmc_gym.envs.devices import note_ratings
-from csmc_gym.envs.episode_length import fitted_to_wrapper
-from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode, check_settable
-from csmc_gym.envs.observations import observation_space
-from csmc_gym.envs.origin import origin
+from csmc_gym.envs.episode_length import prolonging_limit
+from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode, check_settable, spec_of
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import find_plant
 
 FLOAT32, INTEGERS = np.dtype(np.float32), (int, np.int64)
@@ -64,15 +58,25 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
 
     def __init__(self, plant: str, action: str, render_mode: str | None = None, **keywords: Any) -> None:
         self.render_mode = check_render_mode(render_mode)
-        with collected_notes() as notes:
-            self._open(config := fitted_to_wrapper(configure(find_plant(plant), action, keywords)))
-            note_shortfalls(config)
-            note_ratings(config)
-        self._origin = origin(config.structure.plant_type, keywords, notes)
+        experiment = Experiment(find_plant(plant), action, keywords)
+        if limit := prolonging_limit(experiment):
+            experiment = experiment.replace(max_episode_steps=limit)
+        self._open(experiment.config)
+        self._as_made = experiment
+        experiment.give_notes()
+
+    @classmethod
+    def of(cls, experiment: Experiment, render_mode: str | None = None, config: Config | None = None) -> "ConverterEnv":
+        """It gives no notes. A `config` is that of the experiment, as one run or one member needs it."""
+        env = object.__new__(cls)
+        env.render_mode, env._as_made = check_render_mode(render_mode), experiment
+        env._open(config or experiment.config)
+        env.spec = spec_of(experiment)
+        return env
 
     def _open(self, config: Config) -> None:
         self._made, batch = config, Batch(config, 1, 1, driver.NO_RESET, history=self.render_mode is not None)
-        self.action_space, self.observation_space = config.structure.action.space(), observation_space(batch.program)
+        self.action_space, self.observation_space = config.structure.action.space(), batch.program.observation_space()
         self._running = False
         self._attach(batch)
 
@@ -143,23 +147,3 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
 
     def close(self) -> None:
         self._close_window()
-
-
-def single_env(config: Config, member: int = 0) -> ConverterEnv:
-    """One member of the vector that `config` describes, as an environment of its own."""
-    given = {row: value[member] if np.ndim(value) else value for row, value in config.given.items()}
-    env = object.__new__(ConverterEnv)
-    env._open(replace(config, given=given))
-    return env
-
-
-def config_of(env: Any) -> Config:
-    """The configuration behind a single environment, a Gymnasium vector or an SB3 VecEnv of this package."""
-    inner = getattr(env, "unwrapped", env)
-    if hasattr(inner, "_batch"):
-        config: Config = inner._batch.config
-        return config
-    try:
-        return config_of(inner.get_attr("unwrapped")[0])
-    except (AttributeError, RecursionError):
-        raise ValueError(f"expected a csmc-gym environment from gym.make or gym.make_vec, got {env!r}") from None

@@ -5,18 +5,16 @@ step's time. Here the engine ends the episode, so in two places this file has to
 """
 
 import sys
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import fields
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
-from csmc_gym.base import checks, note
-from csmc_gym.engine.kernels.config import Config
-from csmc_gym.envs.keywords import MAX_PERIODS
-from csmc_gym.model.row_kinds import Kind
+from csmc_gym.experiment.experiment import Experiment
 
-NO_LIMIT = -1
+
+class _Length(int):
+    """An episode's own length, which stays no limit when `dataclasses.replace` hands it to another spec."""
 
 
 class ScenarioSpec(EnvSpec):
@@ -25,12 +23,12 @@ class ScenarioSpec(EnvSpec):
     `gym.make(env.spec)` is not told that length: it would add a wrapper, and cut short a longer scenario.
     """
 
-    length: int | None = None
+    length: _Length | None = None
 
     @classmethod
     def of(cls, spec: EnvSpec, length: int) -> "ScenarioSpec":
         own = cls.__new__(cls)
-        vars(own).update(vars(spec), max_episode_steps=None, length=length)
+        vars(own).update(vars(spec), max_episode_steps=None, length=_Length(length))
         return own
 
     @property
@@ -41,34 +39,24 @@ class ScenarioSpec(EnvSpec):
 
     @max_episode_steps.setter
     def max_episode_steps(self, value: int | None) -> None:
+        if isinstance(value, _Length) and self.length in (None, value):
+            self.length, value = value, None
         vars(self)["max_episode_steps"] = value
+
+    def to_json(self) -> str:
+        """It states a limit only if there is one."""
+        return EnvSpec(**{each.name: vars(self)[each.name] for each in fields(self) if each.init}).to_json()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, EnvSpec) and all(getattr(self, f.name) == getattr(other, f.name) for f in fields(self))
 
 
-def limited(config: Config, limit: Any) -> Config:
-    """A limit shortens any episode, and prolongs a random one that has no duration."""
-    if limit is None or (limit := checks.integer("max_episode_steps", limit, NO_LIMIT, sys.maxsize)) == NO_LIMIT:
-        return config
-    if not limit:
-        raise ValueError("max_episode_steps must be positive, or -1 for the scenario's own length")
-    length = config.longest_episode()
-    if limit > length and (config.given[Kind.GIVEN("duration")] or limit > MAX_PERIODS):
-        note(
-            f"max_episode_steps={limit} lies past the scenario's end, so episodes last {length:,} steps. "
-            "Give a longer duration, in seconds, to prolong them."
-        )
-        return config
-    return replace(config, given={**config.given, Kind.GIVEN("step_limit"): limit})
-
-
-def fitted_to_wrapper(config: Config) -> Config:
+def prolonging_limit(experiment: Experiment) -> int | None:
     """For the constructor of a single environment, to which `gym.make` does not pass `max_episode_steps`."""
     caller = sys._getframe(2)
     if caller.f_code is not gym.make.__code__:
-        return config
+        return None
     limit = caller.f_locals["max_episode_steps"]
     if limit is None and "env_spec" in caller.f_locals:
         limit = vars(caller.f_locals["env_spec"])["max_episode_steps"]
-    return limited(config, limit) if isinstance(limit, int) and limit > config.longest_episode() else config
+    return limit if isinstance(limit, int) and limit > experiment.unchecked.longest_episode() else None

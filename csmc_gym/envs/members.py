@@ -1,7 +1,6 @@
 """What the single environment and the native vector share: a batch of members, and the ways to look at and steer it."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,27 +10,32 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
-from csmc_gym.base.plain import plain_data
+from csmc_gym.base.notes import note
+from csmc_gym.base.plain import copied
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import faults
-from csmc_gym.engine.kernels.config import Config
-from csmc_gym.engine.kernels.program import program_for
-from csmc_gym.engine.preflight import preflight
+from csmc_gym.engine.kernels.config import KEYWORDS, Config, same_values
 from csmc_gym.engine.runtime.adjustment import Mask, adjusted, widened
 from csmc_gym.engine.runtime.batch import Batch
-from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs import snapshots
 from csmc_gym.envs.changes import CONFIGURABLE, adjustment
 from csmc_gym.envs.episode_length import ScenarioSpec
-from csmc_gym.envs.keywords import KEYWORDS, UnknownKeywordError
-from csmc_gym.envs.origin import Origin
 from csmc_gym.envs.snapshots import Snapshot
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.feasibility import note_limits_of, refuse_impossible
+from csmc_gym.experiment.keywords import UnknownKeywordError, merged
+from csmc_gym.model.plant import plant_options
+from csmc_gym.model.registry import registration
 from csmc_gym.model.row_kinds import Kind
-from csmc_gym.scenarios.scenario import merged, plant_options
 
 if TYPE_CHECKING:
     from csmc_gym.envs.rendering import Renderer
 
+# The arguments of `gym.make` and `gym.make_vec` that decide nothing about an episode.
+GYMNASIUMS = (
+    *("plant", "action", "render_mode", "disable_env_checker"),
+    *("num_envs", "vectorization_mode", "vector_kwargs", "autoreset_mode", "threads"),
+)
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
 # The first of these bits that a status has says why the episode ended.
 REASONS = {
@@ -61,9 +65,11 @@ class Members:
     _seeded = False
     _alike: Config | None = None  # how the last snapshot from elsewhere was made
     _keyed_by: np.random.Generator | None = None
+    _as_made: Experiment | None = None  # a pickle of an earlier release has none
     _configured: Mapping[str, Any] = {}
+    _configured_apart = False
+    _latest: tuple[Mapping[str, Any], Experiment] | None = None  # `_configured`, and the experiment that it gives
     _options: Mapping[str, Any] = {}  # of the last reset, for the conditions of a trace
-    _origin = Origin()  # a pickle of an earlier release has none
     _renderer: "Renderer | None" = None
 
     def _attach(self, batch: Batch) -> None:
@@ -86,7 +92,9 @@ class Members:
             raise gym.error.ResetNeeded(f"call reset before {what}")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1.0 stored neither of the last two. The batch comes first, since the spec's setter reads it.
+        if isinstance(state.get("_as_made"), tuple):  # version 0.1.0 kept a spec there
+            state["_spec"] = state.pop("_as_made")[0]
+        # The first release stored neither of the last two. The batch comes first, since the spec's setter reads it.
         batch, keyed_by = state["_batch"], state.get("_np_random") if state.get("_seeded") else None
         for name, value in ({"_batch": batch, "_made": batch.config, "_keyed_by": keyed_by} | state).items():
             object.__setattr__(self, name, value)
@@ -98,12 +106,31 @@ class Members:
         super().__setattr__(name, value)
 
     @property
+    def _experiment(self) -> Experiment:
+        """What its episodes are, with all that `configure` has changed."""
+        if self._as_made is None:
+            keywords = {n: v for n, v in getattr(self._spec, "kwargs", {}).items() if n not in GYMNASIUMS}
+            self._as_made = Experiment(self._made.structure.definition, self._made.structure.kind, keywords, self._size)
+        if not self._configured:
+            return self._as_made
+        if self._latest is None or self._latest[0] is not self._configured:
+            self._latest = self._configured, self._as_made.varied(**self._configured)
+        return self._latest[1]
+
+    @property
     def spec(self) -> EnvSpec | None:
-        return self._spec
+        if self._spec is None or not self._configured:
+            return self._spec
+        keywords, now = merged(self._spec.kwargs, self._configured), self._experiment
+        if "sized_for" in now.keywords and not same_values(now.unchecked, now.replace(sized_for=None).unchecked):
+            keywords["sized_for"] = now.keywords["sized_for"]
+        return replace(self._spec, kwargs=keywords)
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and ScenarioSpec.of(spec, self._batch.config.longest_episode())
+        if self._spec:
+            self._spec.kwargs = copied(self._spec.kwargs)
 
     @property
     def observation_names(self) -> tuple[str, ...]:
@@ -143,17 +170,11 @@ class Members:
         chosen = self._checked_mask("mask", mask)
         after = self._prepared(keywords, chosen)[1]
         self._batch.give(after)
-        note_shortfalls(after)
+        note_limits_of(after)
         if chosen is None:
-            self._record(merged("keywords", self._configured, deepcopy(keywords)))
-
-    def _record(self, configured: Mapping[str, Any]) -> None:
-        """Keeps the spec and the origin of traces in step with `configure`, since results are described by them."""
-        if not hasattr(self, "_as_made"):
-            self._as_made = self.spec, self._origin
-        (spec, origin), self._configured = self._as_made, configured
-        self.spec = spec and replace(spec, kwargs=merged("keywords", spec.kwargs, configured))
-        self._origin = origin._replace(stated=merged("keywords", origin.stated, plain_data(configured)))
+            self._configured = merged(self._configured, copied(keywords))
+        else:
+            self._configured_apart = True
 
     def _checked_mask(self, what: str, mask: Any) -> Mask | None:
         """None stands for all members."""
@@ -165,12 +186,10 @@ class Members:
     def _prepared(self, changes: Mapping[str, Any], chosen: Mask | None) -> tuple[Config, Config]:
         """The configuration without and with the changes. The batch can then take either, and behaves as before."""
         batch = self._batch
-        change = adjustment(batch.config.structure, changes, self._size)
+        change = adjustment(batch.config, changes, self._size)
         before, after = adjusted(batch.config, change, np.ones(batch.members, np.bool_) if chosen is None else chosen)
-        if after.structure is batch.config.structure:
-            preflight(after, batch.program)
-        else:
-            preflight(after, program_for(after.structure))
+        refuse_impossible(after)
+        if after.structure is not batch.config.structure:
             self._attach(widened(batch, before))
         return before, after
 
@@ -230,8 +249,7 @@ class Members:
             self._attach(batch)
         if chosen is None:
             self._restore_generator(state.generator)
-            if state.configured is not self._configured and (state.configured or self._configured):
-                self._record(state.configured)
+            self._configured = state.configured
         self._follow_status()
         observations: NDArray[np.float32] = self._own(batch.latest[: batch.members]).copy()
         return observations
@@ -271,8 +289,41 @@ def check_render_mode(render_mode: Any) -> str | None:
 
 def check_settable(config: Config, name: str) -> None:
     """Refuses an attribute that looks as if it would change the environment."""
-    if name in (*KEYWORDS, "max_episode_steps", *config.plant.parameters, *plant_options(type(config.plant))):
+    if name in (*KEYWORDS, *config.plant.parameters, *plant_options(type(config.plant))):
         raise ValueError(
             f"setting the attribute {name} would change nothing; call configure, which takes "
             f"{', '.join(CONFIGURABLE)}, or make the environment again with other keywords"
         )
+
+
+def members_of(env: Any) -> Members:
+    """What is behind a single environment, a Gymnasium vector or an SB3 VecEnv of this package."""
+    inner = getattr(env, "unwrapped", env)
+    if isinstance(inner, Members):
+        return inner
+    try:
+        return members_of(inner.get_attr("unwrapped")[0])
+    except (AttributeError, RecursionError):
+        raise ValueError(f"expected a csmc-gym environment from gym.make or gym.make_vec, got {env!r}") from None
+
+
+def config_of(env: Any) -> Config:
+    """What an environment or an experiment runs now."""
+    if isinstance(env, Config | Experiment):
+        return env if isinstance(env, Config) else env.config
+    return members_of(env)._batch.config
+
+
+def experiment_of(env: Any) -> Experiment:
+    if isinstance(env, Experiment):
+        return env
+    if (members := members_of(env))._configured_apart:
+        note("Some members of the vector were configured apart, and these episodes have only what all were given.")
+    return members._experiment
+
+
+def spec_of(experiment: Experiment) -> EnvSpec:
+    """For an environment that `gym.make` did not make."""
+    spec = EnvSpec(experiment.id, **registration(experiment.plant_type, experiment.unchecked.structure.kind))
+    spec.kwargs |= experiment.keywords | {"scenario": experiment.study.stored()}
+    return spec

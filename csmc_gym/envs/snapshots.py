@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.config import Config, same_values
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.runtime.adjustment import Mask, for_members
 from csmc_gym.engine.runtime.batch import Batch
@@ -75,9 +75,7 @@ def check_fits(snapshot: Any, made: Config, members: int, known: Config | None) 
 
 
 def _made_alike(first: Config, second: Config) -> bool:
-    if not all(np.array_equal(value, second.given.get(row, np.nan)) for row, value in first.given.items()):
-        return False
-    if [(n, k.tobytes()) for n, k in first.schedule.items()] != [(n, k.tobytes()) for n, k in second.schedule.items()]:
+    if not same_values(first, second):
         return False
     # A reward function or a plant may be another object and give the same code, or be the same one and have changed.
     programs = [program_for(config.structure) for config in (first, second)]

@@ -17,15 +17,10 @@ from csmc_gym.engine.kernels.faults import note_faults
 from csmc_gym.engine.runtime.adjustment import Mask
 from csmc_gym.engine.runtime.batch import Batch, vector_lanes
 from csmc_gym.engine.runtime.threads import StepThreads
-from csmc_gym.engine.shortfalls import note_shortfalls
 from csmc_gym.envs.changes import own_options
-from csmc_gym.envs.devices import note_ratings
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
-from csmc_gym.envs.episode_length import limited
-from csmc_gym.envs.keywords import configure
-from csmc_gym.envs.members import END_REASONS, METADATA, REASONS, Members, check_render_mode
-from csmc_gym.envs.observations import observation_space
-from csmc_gym.envs.origin import origin
+from csmc_gym.envs.members import END_REASONS, METADATA, REASONS, Members, check_render_mode, spec_of
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import find_plant
 
 MAX_MEMBERS = 2**20
@@ -64,21 +59,37 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         threads: int = 1,
         **keywords: Any,
     ) -> None:
-        self.num_envs = self._size = checks.integer("num_envs", num_envs, 1, MAX_MEMBERS)
+        count = checks.integer("num_envs", num_envs, 1, MAX_MEMBERS)
+        experiment = Experiment(find_plant(plant), action, keywords | {"max_episode_steps": max_episode_steps}, count)
+        self._open(experiment, count, autoreset_mode, render_mode, threads)
+        experiment.give_notes()
+
+    @classmethod
+    def of(
+        cls, experiment: Experiment, count: int, autoreset_mode: AutoresetMode = AutoresetMode.NEXT_STEP
+    ) -> "ConverterVectorEnv":
+        """It gives no notes."""
+        envs = object.__new__(cls)
+        envs._open(experiment, count, autoreset_mode, None, 1)
+        envs.spec = spec_of(experiment)
+        return envs
+
+    def _open(
+        self, experiment: Experiment, count: int, autoreset_mode: AutoresetMode | str, render_mode: Any, threads: int
+    ) -> None:
+        self.num_envs = self._size = count
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = AutoresetMode(
                 checks.choice("autoreset_mode", autoreset_mode, [m.value for m in AUTORESET])
             )
         self.metadata = {**METADATA, "autoreset_mode": autoreset_mode}
         self.autoreset_mode, self.render_mode = autoreset_mode, check_render_mode(render_mode)
-        self._made = config = limited(configure(find_plant(plant), action, keywords, self.num_envs), max_episode_steps)
-        self._origin = origin(config.structure.plant_type, keywords, ())
+        self._as_made = experiment
+        self._made = config = experiment.config
         threads, mode = checks.integer("threads", threads, 1, 256), AUTORESET[autoreset_mode]
         batch = Batch(config, self.num_envs, vector_lanes(config), mode, threads=threads, history=bool(render_mode))
-        note_shortfalls(config)
-        note_ratings(config)
         self.single_action_space = config.structure.action.space()
-        self.single_observation_space = observation_space(batch.program)
+        self.single_observation_space = batch.program.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._shape, self._choices = batch.latest.shape, config.structure.action.choices

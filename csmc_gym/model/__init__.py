@@ -2,15 +2,15 @@
 
 from csmc_gym.model import modulators, three_levels
 from csmc_gym.model.actions import ACTION_KINDS, Action
+from csmc_gym.model.metrics import METRICS, Metric, find_metric
 from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
-from csmc_gym.model.plant import Plant, parameter_values
+from csmc_gym.model.plant import Plant, parameter_values, plant_options
 from csmc_gym.model.plant_file import load_plant_file, on_every_load
 from csmc_gym.model.registry import (
     PLANTS,
     PlantName,
     env_id,
     find_plant,
-    is_built_in,
     is_free,
     parse_target,
     register_plant,
@@ -18,28 +18,35 @@ from csmc_gym.model.registry import (
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.model.sizing import sizing_of
+from csmc_gym.model.sliding import sliding_model_of
+from csmc_gym.model.three_levels import level_count
 
 __all__ = [
     "ACTION_KINDS",
+    "METRICS",
     "PLANTS",
     "PULSE_ORDERS",
     "Action",
     "Kind",
+    "Metric",
     "Plant",
     "PlantName",
     "Pulse",
     "Row",
     "Sensor",
     "env_id",
+    "find_metric",
     "find_plant",
-    "is_built_in",
     "is_free",
+    "level_count",
     "load_plant_file",
     "modulators",
     "on_every_load",
     "parameter_values",
     "parse_target",
+    "plant_options",
     "register_plant",
     "sizing_of",
+    "sliding_model_of",
     "three_levels",
 ]

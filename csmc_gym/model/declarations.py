@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from numbers import Integral
 
 from csmc_gym.base import checks
+from csmc_gym.base.notes import note
 from csmc_gym.compiler.tracing import fault
+from csmc_gym.compiler.values import Real
 from csmc_gym.model.actions import ACTION_KINDS
-from csmc_gym.model.ignored_settings import note_ignored_settings
+from csmc_gym.model.metrics import STATISTICS, edge_metrics
 from csmc_gym.model.plant import Parameter, Plant, overrides
 from csmc_gym.model.three_levels import level_count
 
@@ -17,9 +19,24 @@ from csmc_gym.model.three_levels import level_count
 RESERVED = {"t", "ramp", "u", "direction", "pending", "applied", "first", "Vdc"}
 # Results hold these beside a plant's statistics, and one of the two would be lost.
 RESULT_COLUMNS = (
-    "switching_frequency", "switching_loss", "reward", "tripped", "trips",
-    "policy", "id", "sample", "seed", "failure", "format_version",
-)  # fmt: skip
+    *(each.name for each in edge_metrics()),
+    *("reward", "tripped", "trips", "policy", "id", "sample", "seed", "failure", "format_version"),
+)
+
+# Plants from before these were ours may have such names, or similar ones, for something else.
+LATER = {"levels", "link_voltage"}
+# The names, in lower case and without underscores, and where such a setting belongs.
+HOMES = (
+    ("deadtime minpulse sensors pulseorder switchingweight", "give it as a keyword of gym.make, or in a scenario"),
+    ("duration mismatch params events profile effects options", "give it in a scenario"),
+    ("preset device cooling precision observations maxepisodesteps", "give it as a keyword of gym.make"),
+    ("blankingtime tdead noise sensornoise", "hardware effects are keywords of gym.make"),
+    ("ts dt fs fsw fpwm samplingtime sampletime samplingperiod switchingfrequency", "the period is the parameter Ts"),
+    ("vdc udc vbus", "the DC link is the parameter V_bus"),
+    ("phases nphases numphases", "the size of the bridge is `legs`"),
+    ("actionspace modulator modulation", "its actions follow from `actions` and the id"),
+    ("observationspace", "its observation is what `observe` returns"),
+)
 
 
 def check_declarations(plant_type: type[Plant]) -> None:
@@ -35,7 +52,7 @@ def check_declarations(plant_type: type[Plant]) -> None:
     _check_variables(plant)
     _check_bridge(plant)
     _check_presentation(plant)
-    note_ignored_settings(plant)
+    _note_ignored_settings(plant)
 
 
 def _check_spelling(plant_type: type[Plant]) -> None:
@@ -45,7 +62,7 @@ def _check_spelling(plant_type: type[Plant]) -> None:
     if "reward" in own:
         raise ValueError(f"{plant_type.name}.reward would never be called; pass a function as reward= to gym.make")
     for key in sorted(own - known):
-        for meant in difflib.get_close_matches(key, known - own - {"levels"}, n=1, cutoff=0.85):
+        for meant in difflib.get_close_matches(key, known - own - LATER, n=1, cutoff=0.85):
             raise ValueError(
                 f"{plant_type.name} has {key!r}; did you mean {meant!r}? If it is a helper of yours, name it _{key}"
             )
@@ -53,6 +70,8 @@ def _check_spelling(plant_type: type[Plant]) -> None:
 
 def _check_methods(plant: Plant) -> None:
     for key, base in inspect.getmembers(Plant, inspect.isfunction):
+        if key in LATER:
+            continue
         method, wanted = getattr(plant, key), list(inspect.signature(base).parameters)[1:]
         form = f"{key}(self, {', '.join(wanted)})"
         if key in ("derivative", "error", "observe") and not overrides(plant, base):
@@ -119,7 +138,7 @@ def _check_presentation(plant: Plant) -> None:
             raise ValueError(f"{name}.statistics[{metric!r}] must be a pair such as ('i', 'rms'), got {pair!r}")
         if not isinstance(metric, str) or metric in RESULT_COLUMNS:
             raise ValueError(f"{name} cannot call a statistic {metric!r}: it must be text other than {RESULT_COLUMNS}")
-        checks.choice(f"statistic of {metric}", pair[1], ("mean", "rms", "std", "peak"))
+        checks.choice(f"statistic of {metric}", pair[1], STATISTICS)
     if any(isinstance(panel, str) for panel in plant.panels):
         raise ValueError(f"{name}.panels must hold a tuple of signals a panel, as in [('i', 'ref'), ('v',)]")
     if isinstance(plant.waveform, str) or len(plant.waveform) != 2:
@@ -129,3 +148,32 @@ def _check_presentation(plant: Plant) -> None:
             raise ValueError(
                 f"{name}.scenarios must hold dicts by names other than 'random', as in {{'step': {{'duration': 0.1}}}}"
             )
+
+
+def _note_ignored_settings(plant: Plant) -> None:
+    """An attribute that `Plant` itself has is a real setting, and gets no note."""
+    levels = inspect.getattr_static(plant, "levels")
+    if isinstance(levels, Real) and levels != level_count(plant) and "levels" not in plant.parameters:
+        note(
+            f"The engine ignores the attribute {plant.name}.levels: its bridge has {level_count(plant)} levels, since "
+            "only 2 or 3 in the class itself sets them. If it is only for your own methods, name it _levels."
+        )
+    names = {*vars(plant), *(key for base in type(plant).__mro__ for key in vars(base))} - set(dir(Plant))
+    for key in sorted(key for key in names if not key.startswith("_")):
+        value = inspect.getattr_static(plant, key)
+        if not (callable(value) or inspect.ismethoddescriptor(value)) and (home := _home(plant, key, value)):
+            note(
+                f"The engine ignores the attribute {plant.name}.{key}: {home}. "
+                f"If it is only for your own methods, name it _{key}."
+            )
+
+
+def _home(plant: Plant, key: str, value: object) -> str | None:
+    plain = key.replace("_", "").lower()
+    if key in plant.parameters:
+        same = isinstance(value, Real) and value == plant.parameters[key].default
+        return None if same else f"the parameter {key} takes its value from `parameters`, or from `params`"
+    real = plain.removeprefix("num").removeprefix("n")
+    if isinstance(getattr(Plant, real, None), Real):
+        return None if isinstance(value, Real) and value == getattr(plant, real) else f"the setting is named `{real}`"
+    return next((home for names, home in HOMES if plain in names.split()), None)

@@ -1,5 +1,6 @@
 """The interface that every plant implements, the built-in ones and users' own."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -95,7 +96,7 @@ class Plant:
 
     | Job | Required | Optional |
     |---|---|---|
-    | Physics | `derivative` | `initial`, `leg_currents`, `constrain`, `fastest_rate`, `check` |
+    | Physics | `derivative` | `initial`, `leg_currents`, `link_voltage`, `constrain`, `fastest_rate`, `check` |
     | Control | `observe` | `measure`, `update`, `direction`, `first_command`, `full_scale` |
     | Task | `error` | `scale`, `tripped`, `random`, `random_initial` |
     | Display | | `signals`, `metrics` |
@@ -157,6 +158,13 @@ class Plant:
     def leg_currents(self, x: Values, p: Values) -> Sequence[Value]:
         """The current out of each leg; by default the phases of the state `i`."""
         return phases(x.i)
+
+    def link_voltage(self, x: Values, p: Values) -> Value:
+        """The whole voltage that the legs switch, or a tuple with one for each leg. Power and losses need it.
+
+        By default it is V_bus or a state, if `derivative` leaves no doubt of that.
+        """
+        raise NotImplementedError
 
     def constrain(self, x: Values, p: Values) -> Mapping[str, Value]:
         """States to overwrite after each integration step, such as a diode's current that cannot reverse.
@@ -262,6 +270,19 @@ def overrides(plant: Plant, method: Callable[..., Any]) -> bool:
     return getattr(type(plant), method.__name__) is not method
 
 
+def declares_link(plant: Plant) -> bool:
+    """A plant may have had something else under the name `link_voltage` before that was ours."""
+    method = inspect.unwrap(plant.link_voltage) if callable(plant.link_voltage) else None
+    if not (inspect.ismethod(method) and overrides(plant, Plant.link_voltage)):
+        return False
+    return list(inspect.signature(method).parameters) == ["x", "p"]
+
+
 def parameter_values(what: str, values: Mapping[str, Value]) -> Values:
     """Parameters as plants read them, with `Vdc` added."""
     return Values(what, {**values, "Vdc": np.multiply(values["V_bus"], 0.5)} if "V_bus" in values else values)
+
+
+def plant_options(plant_type: type[Plant]) -> dict[str, Any]:
+    """The plant's own keywords and their defaults."""
+    return {name: parameter.default for name, parameter in inspect.signature(plant_type).parameters.items()}

@@ -6,6 +6,7 @@ import cloudpickle
 import gymnasium as gym
 
 from csmc_gym.base import checks
+from csmc_gym.base.ownership import is_ours
 from csmc_gym.model.actions import ACTION_KINDS
 from csmc_gym.model.declarations import check_declarations
 from csmc_gym.model.plant import Plant
@@ -40,7 +41,7 @@ class PlantName(str):
 
 def _arrive(name: str, definition: Any) -> PlantName:
     plant = cloudpickle.loads(definition) if isinstance(definition, bytes) else definition.plant(name)
-    if is_free(name) and not (is_built_in(plant) and name in PLANTS):
+    if is_free(name) and not (is_ours(plant) and name in PLANTS):
         register_plant(plant)
     return PlantName(plant)
 
@@ -56,22 +57,26 @@ def register_plant(plant: P) -> P:
     check_declarations(plant)
     if earlier := PLANTS.get(plant.name):
         # The same class again is a notebook cell that ran twice, or a file that was edited or copied.
-        again = earlier.__name__ == plant.__name__ and not is_built_in(earlier)
-        if not (again or is_free(plant.name) or is_built_in(plant)):
-            owner = "csmc-gym" if is_built_in(earlier) else f"the class {earlier.__name__}"
+        again = earlier.__name__ == plant.__name__ and not is_ours(earlier)
+        if not (again or is_free(plant.name) or is_ours(plant)):
+            owner = "csmc-gym" if is_ours(earlier) else f"the class {earlier.__name__}"
             raise ValueError(f"the plant name {plant.name!r} is taken by {owner}; choose another")
         unregister_plant(plant.name)
     PLANTS[plant.name] = plant
     for kind in plant.actions:
-        gym.register(
-            env_id(plant, kind),
-            entry_point="csmc_gym.envs:ConverterEnv",
-            vector_entry_point="csmc_gym.envs:ConverterVectorEnv",
-            kwargs={"plant": plant.name if is_built_in(plant) else PlantName(plant), "action": kind},
-            disable_env_checker=True,
-            order_enforce=False,
-        )
+        gym.register(env_id(plant, kind), **registration(plant, kind))
     return plant
+
+
+def registration(plant: type[Plant], kind: str) -> dict[str, Any]:
+    """The fields of an id's `EnvSpec`."""
+    return {
+        "entry_point": "csmc_gym.envs:ConverterEnv",
+        "vector_entry_point": "csmc_gym.envs:ConverterVectorEnv",
+        "kwargs": {"plant": plant.name if is_ours(plant) else PlantName(plant), "action": kind},
+        "disable_env_checker": True,
+        "order_enforce": False,
+    }
 
 
 def unregister_plant(name: str) -> None:
@@ -82,11 +87,7 @@ def unregister_plant(name: str) -> None:
 
 def is_free(name: str) -> bool:
     """Whether a user's plant can take this name without replacing another user's plant."""
-    return name not in PLANTS or (is_built_in(PLANTS[name]) and name not in TAKEN)
-
-
-def is_built_in(plant: type[Plant]) -> bool:
-    return plant.__module__.startswith("csmc_gym.")
+    return name not in PLANTS or (is_ours(PLANTS[name]) and name not in TAKEN)
 
 
 def env_id(plant: type[Plant], kind: str) -> str:

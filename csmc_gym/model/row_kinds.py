@@ -31,6 +31,8 @@ class Kind(StrEnum):
     WORK = "work"  # the action, the reward and the scheduled values that the driver looked up
     UNIFORM = "uniform"  # a random number of the episode; the row's name is its label
     NORMAL = "normal"  # a random number of the step
+    LINK = "link"  # in a recording's log only: the voltage that the legs switch
+
     # Only in the graphs of baselines and of exported steps.
     MEASURED = "measured"  # what the firmware's sensors give
     OBSERVATION = "observation"

@@ -3,10 +3,14 @@
 It is kept apart from `Plant`, where any new name could be one that a user's subclass has already.
 """
 
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
-from csmc_gym.base.vectors import Value
+import numpy as np
+
+from csmc_gym.base.vectors import Value, space_vector
+from csmc_gym.model.modulators import svpwm
 from csmc_gym.model.plant import Plant, Values
 
 P = TypeVar("P", bound=Plant)
@@ -97,3 +101,25 @@ def sizes(plant_type: type[Plant]) -> Callable[[type[Sizing]], type[Sizing]]:
 
 def sizing_of(plant: Plant) -> Sizing:
     return SIZINGS.get(type(plant), Sizing)(plant)
+
+
+def pwm_ripple(voltage: Value, p: Mapping[str, Value]) -> Value:
+    """Returns the RMS ripple of space-vector PWM at this voltage amplitude, in volt-seconds per phase.
+
+    The formula is from Hava, Kerkman and Lipo.
+    """
+    m, root = 2 * voltage / p["V_bus"], math.sqrt(3)
+    distortion = 1.5 * m**2 - 4 * root / math.pi * m**3 + (27 / 16 - 81 * root / (64 * math.pi)) * m**4
+    return p["V_bus"] * p["Ts"] / 24 * np.sqrt(distortion)
+
+
+def three_level_ripple(voltage: Value, p: Mapping[str, Value]) -> Value:
+    """Returns the same ripple for three-level PWM with phase-disposition carriers.
+
+    It is averaged numerically, over angles within a sector and over instants within half a period.
+    """
+    u = np.multiply.outer(2 * voltage / p["V_bus"], np.exp(1j * (np.arange(4) + 0.5) * np.pi / 24))
+    t = (np.arange(16) + 0.5) / 32
+    widths = [np.mod(mean, 1)[..., None] for mean in svpwm(u)]
+    swing = space_vector(*(np.maximum(t - (1 - width) / 2, 0) - width * t for width in widths))
+    return p["V_bus"] / 2 * p["Ts"] * np.sqrt(np.mean(abs(swing) ** 2, axis=(-1, -2)) / 2)

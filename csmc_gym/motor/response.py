@@ -4,12 +4,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from csmc_gym.model.metrics import metric
+
 if TYPE_CHECKING:
     from csmc_gym.traces.trace import Trace
 
 SETTLING_BAND = 0.02
 # A window that opens within this share of the reference, or within this many rad/s of it, opens on no step.
 LEAST_SHARE, LEAST_STEP = 0.1, 1.0
+
+metric("flux_error", "flux error", "%", 100)
+metric("overshoot", "overshoot", "%", 100)
+metric("settling_time", "settling", "ms", 1e3)
 
 
 def flux_error(window: "Trace") -> dict[str, float]:

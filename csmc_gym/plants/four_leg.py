@@ -10,6 +10,7 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, largest, phases
+from csmc_gym.model.metrics import metric
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
 from csmc_gym.plants.four_leg_loads import LOADS, OSCILLATION, PHASES, by_phase, per_phase
@@ -29,6 +30,13 @@ def load_size(p: Values) -> Value:
 def time_size(p: Values) -> Value:
     """The factor that gives a load's inductance the phase angle that it has at 50 Hz."""
     return 50 / np.maximum(p.f_ref, 50.0)
+
+
+metric("negative_sequence", "negative seq.", "%", 100, spectral=True)
+metric("zero_sequence", "zero seq.", "%", 100, spectral=True)
+for _phase in "abc":
+    metric(f"rms_{_phase}", f"RMS {_phase}", "V", spectral=True)
+    metric(f"thd_{_phase}", f"THD {_phase}", "%", 100, spectral=True, listed=False)
 
 
 @register_plant

@@ -110,6 +110,9 @@ class Grid(Plant):
             "phase": 2j * np.pi * p.f_grid * x.phase,
         }
 
+    def link_voltage(self, x: Values, p: Values) -> Value:
+        return x.v_C
+
     def fastest_rate(self, x: Values, p: Values) -> Value:
         decays = p.R / p.L + abs(p.P_in) / (p.C * p.v_min**2)
         return largest([2 * decays, 4 / np.sqrt(p.L * p.C), 20 * 2 * np.pi * p.f_grid])

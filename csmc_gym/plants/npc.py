@@ -1,17 +1,23 @@
 """The inverter with neutral-point-clamped legs: three levels, and a split link whose middle point drifts."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from csmc_gym.base.vectors import Value, space_vector
-from csmc_gym.model.plant import Parameter, Values
+from csmc_gym.base.vectors import Value, phases, space_vector
+from csmc_gym.model.plant import Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
-from csmc_gym.model.three_levels import T_ZERO
+from csmc_gym.model.three_levels import T_ZERO, Midpoint
 from csmc_gym.plants.vsi import VSI
 
 # The share of Vdc at which the observation's `v_np` is 1.
 V_NP_SCALE = 0.1
+
+
+def _observed_midpoint(plant: Plant, o: Values, m: Values) -> Midpoint | None:
+    """A subclass that observes otherwise may have other scales."""
+    return Midpoint(V_NP_SCALE * o.v_np, phases(m.i_trip * o.i)) if type(plant).observe is NPC.observe else None
 
 
 @register_plant
@@ -26,6 +32,7 @@ class NPC(VSI):
         "v_np_trip": Parameter(0.3, "", "v_np that ends the episode, as a share of V_bus/2", kind="setting", high=1),
         "v_np_weight": Parameter(0, "", "price of (v_np/Vdc)² in the reward", kind="setting", low=0),
     }
+    sliding_model = replace(VSI.sliding_model, midpoint=_observed_midpoint)
     states = {**VSI.states, "v_np": float}
     units = {**VSI.units, "v_np": "V"}
     statistics = {"v_np_peak": ("v_np", "peak")}

@@ -1,40 +1,29 @@
-"""A policy on an environment: one recorded episode, or the metrics of many."""
+"""A policy, however it is spelt, on an experiment: one recorded episode, or the metrics of many."""
 
-from csmc_gym.policies.acting import actor
-from csmc_gym.policies.conditions import conditions_of
-from csmc_gym.policies.firmware import CFile, Firmware, names_c_file
-from csmc_gym.policies.measurement import checked_window, judge, measure
-from csmc_gym.policies.memory.leftovers import start_afresh
+from csmc_gym.policies.measurement import judge, measure, unmeasured
+from csmc_gym.policies.memory import start_afresh
 from csmc_gym.policies.observing import as_batch, with_entries
-from csmc_gym.policies.remarks import differing_values, remark_on
-from csmc_gym.policies.rollouts import memory_of
+from csmc_gym.policies.policy import CSource, Policy, Runnable, kinds, resolve
 from csmc_gym.policies.simulation import record
-from csmc_gym.policies.wrapped import Wrapped, as_built, parts_of, policy_name
-from csmc_gym.policies.wrappers import Normaliser, Wrappers, acting_wrappers, changes_reward, every_wrapper
+from csmc_gym.policies.target import Target
+from csmc_gym.policies.wrappers import Normaliser, Wrappers, acting_wrappers, policy_name
 
 __all__ = [
-    "CFile",
-    "Firmware",
+    "CSource",
     "Normaliser",
-    "Wrapped",
+    "Policy",
+    "Runnable",
+    "Target",
     "Wrappers",
     "acting_wrappers",
-    "actor",
     "as_batch",
-    "as_built",
-    "changes_reward",
-    "checked_window",
-    "conditions_of",
-    "differing_values",
-    "every_wrapper",
     "judge",
+    "kinds",
     "measure",
-    "memory_of",
-    "names_c_file",
-    "parts_of",
     "policy_name",
     "record",
-    "remark_on",
+    "resolve",
     "start_afresh",
+    "unmeasured",
     "with_entries",
 ]

@@ -171,3 +171,13 @@ def _needed(wrapper: Any) -> str:
     if "remotes" in vars(wrapper):
         return f"the wrapper {_remote_wrappers(wrapper)[0]} inside its {type(wrapper).__name__}"
     return f"the vector wrapper {type(wrapper).__name__}"
+
+
+def policy_name(policy: Any) -> str:
+    return str(getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__))
+
+
+def wrapper_names(env: Any) -> list[str]:
+    """From the outside in, without the checkers that `gym.make` adds."""
+    names = (type(wrapper).__name__ for wrapper in every_wrapper(env))
+    return [name for name in names if name not in ("OrderEnforcing", "PassiveEnvChecker")]

@@ -7,6 +7,7 @@ from importlib.resources import files
 from typing import Any
 
 from csmc_gym.base import checks
+from csmc_gym.base.ownership import is_ours
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PLANTS, parse_target
 
@@ -20,7 +21,7 @@ def _fleet() -> dict[str, dict[str, dict[str, Any]]]:
 
 def presets_of(plant_type: type[Plant]) -> dict[str, dict[str, Any]]:
     """Those of a built-in plant. A subclass may have other equations, so it has none."""
-    return _fleet().get(plant_type.name, {}) if plant_type.__module__.startswith("csmc_gym.") else {}
+    return _fleet().get(plant_type.name, {}) if is_ours(plant_type) else {}
 
 
 def presets(plant: str | None = None) -> dict[str, dict[str, Any]]:

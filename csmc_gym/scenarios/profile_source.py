@@ -11,18 +11,24 @@ from csmc_gym.base.files import PathLike
 from csmc_gym.base.text_files import read_bytes
 
 MAX_MEGABYTES = 200
+KEYS = ("file", "columns", "scale")
 
 
-class ProfileSource(NamedTuple):
-    """`columns` pairs parameters with the file's channels, and `scale` pairs them with factors into SI."""
+class Profile(NamedTuple):
+    """A profile with the content of its file, so that nothing reads it again.
+
+    `columns` pairs parameters with the file's channels, and `scale` pairs them with factors into SI.
+    """
 
     file: PathLike
+    location: Path
+    content: bytes
     columns: tuple[tuple[str, str], ...] = ()
     scale: tuple[tuple[str, float], ...] = ()
 
     @classmethod
-    def parse(cls, given: Any) -> "ProfileSource":
-        table = checks.table("profile", given, cls._fields) if isinstance(given, Mapping) else {"file": given}
+    def read(cls, given: Any) -> "Profile":
+        table = checks.table("profile", given if isinstance(given, Mapping) else {"file": given}, KEYS)
         if not isinstance(file := table.get("file"), str | os.PathLike):
             raise ValueError(f"profile must be the path of a CSV file, or a table with that as `file`; got {given!r}")
         columns = checks.table("the profile's columns", table.get("columns"))
@@ -34,7 +40,9 @@ class ProfileSource(NamedTuple):
             scale[name] = checks.number(f"the scale of {name}", value)
             if not scale[name]:
                 raise ValueError(f"the scale of {name} must not be 0")
-        return cls(file, tuple((name, str(channel)) for name, channel in columns.items()), tuple(scale.items()))
+        channels = tuple((name, str(channel)) for name, channel in columns.items())
+        content = read_bytes(Path(file), MAX_MEGABYTES)
+        return cls(file, Path(file).expanduser().resolve(), content, channels, tuple(scale.items()))
 
 
 def profile_file(study: Any) -> PathLike | None:
@@ -42,11 +50,6 @@ def profile_file(study: Any) -> PathLike | None:
     profile = study.get("profile") if isinstance(study, Mapping) else None
     file = profile.get("file") if isinstance(profile, Mapping) else profile
     return file if isinstance(file, str | os.PathLike) else None
-
-
-def profile_bytes(study: Any) -> bytes | None:
-    """The content of a study's profile, within the limit that holds wherever one is read."""
-    return None if (file := profile_file(study)) is None else read_bytes(Path(file), MAX_MEGABYTES)
 
 
 def with_profile_file(study: Mapping[str, Any], change: Callable[[str], object]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from array import array
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
-from csmc_gym.base.text_files import read_text
+from csmc_gym.base.text_files import decoded
 from csmc_gym.base.units import unit_size
 from csmc_gym.model.plant import Parameter
 from csmc_gym.scenarios.cells import cell_reader, doubtful_marks
@@ -30,7 +29,7 @@ from csmc_gym.scenarios.csv_rows import (
     first_lines,
     header_cells,
 )
-from csmc_gym.scenarios.profile_source import MAX_MEGABYTES, ProfileSource
+from csmc_gym.scenarios.profile_source import Profile
 from csmc_gym.scenarios.scope_files import Layout, find_channel, find_layout, matching
 
 MAX_ROWS = 5_000_000
@@ -44,8 +43,8 @@ Reader = Callable[[str], float]
 
 def read_profile(profile: Any, parameters: Parameters) -> Columns:
     """The column `t`, and a column for each parameter that the profile names, in SI units."""
-    file, channels, scale = ProfileSource.parse(profile)
-    text = read_text(Path(file), MAX_MEGABYTES)
+    file, _, content, channels, scale = profile if isinstance(profile, Profile) else Profile.read(profile)
+    text = decoded(content, file)
     try:
         columns = dict(_parse(text, tuple(parameters.items()), channels, scale))
     except ValueError as error:
@@ -59,7 +58,7 @@ def read_profile(profile: Any, parameters: Parameters) -> Columns:
     return columns
 
 
-# A comparison makes an environment for each policy, all from the same file.
+# Each kind of action and each cell of a sweep has a configuration of its own, all with the same profile.
 @lru_cache(maxsize=1)
 def _parse(
     text: str,

@@ -1,8 +1,6 @@
-"""Scenarios: what happens during an episode, and whatever else a study fixes."""
+"""What happens during an episode: the course of each parameter that events or a profile move."""
 
-import inspect
-from collections.abc import Collection, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,105 +10,20 @@ from csmc_gym.base import checks, factors
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.sizing import sizing_of
 from csmc_gym.scenarios.presets import RATED, presets_of
-from csmc_gym.scenarios.profile_source import profile_file, with_profile_file
+from csmc_gym.scenarios.profile_source import Profile
 from csmc_gym.scenarios.profiles import read_profile
-from csmc_gym.scenarios.study_files import names_file, read_study
-
-SCENARIO_VERSION = 1
-TABLES = ("params", "mismatch", "effects", "options")
-KEYS = ("version", "plant", "preset", "base", "duration", "events", "profile", *TABLES)
-EFFECTS = ("delay", "dead_time", "min_pulse", "sensors")
-OPTIONS = ("pulse_order", "switching_weight", "loss_weight", "device", "cooling", "observations", "precision")
 
 # Rows of (t, a, b), between which a parameter is linear. Its value there is a + b times its nominal value.
 Knots = NDArray[np.float64]
-
-
-def is_file(plant_type: type[Plant], scenario: Any) -> bool:
-    return names_file(scenario) and not (isinstance(scenario, str) and scenario in plant_type.scenarios)
 
 
 def scenario_names(plant_type: type[Plant]) -> list[str]:
     return ["random", *plant_type.scenarios, *([RATED] if presets_of(plant_type) else [])]
 
 
-def resolve(plant_type: type[Plant], scenario: Any) -> dict[str, Any]:
-    """A name, file or dict as one dict, merged with the scenario it is based on. The result is a valid scenario too.
-
-    `base` remains only if it is "random" or a preset's "rated", or if it supplies the events.
-    """
-    if is_file(plant_type, scenario):
-        content = with_profile_file(read_study(scenario), lambda file: Path(file).absolute())
-        try:
-            return resolve(plant_type, content)
-        except ValueError as error:
-            raise ValueError(f"{scenario}: {error}") from None
-    names = scenario_names(plant_type)
-    if scenario is None or (isinstance(scenario, str) and scenario in names and scenario not in plant_type.scenarios):
-        return {"base": scenario or "random"}
-    if isinstance(scenario, str):
-        if scenario not in names:
-            raise ValueError(f"{checks.unknown('scenario', scenario, names)}, or a .toml file")
-        scenario = plant_type.scenarios[scenario]
-    if not isinstance(scenario, Mapping):
-        raise ValueError(f"scenario must be a name, a TOML file or a dict, got {scenario!r}")
-    study = dict(scenario)
-    version, plant = study.pop("version", SCENARIO_VERSION), study.pop("plant", plant_type.name)
-    if isinstance(version, bool) or str(version) not in (f"{SCENARIO_VERSION}", f"{SCENARIO_VERSION}.0"):
-        raise ValueError(f"scenario version {version!r} is not {SCENARIO_VERSION}; upgrade csmc-gym")
-    own = (plant_type.name, *(f"{plant_type.name}-{kind}-v{plant_type.version}" for kind in plant_type.actions))
-    if checks.proper_case(plant, own) not in own:
-        raise ValueError(f"the scenario is for plant {plant!r}, not {plant_type.name!r}")
-    _check_places(plant_type, study)
-    if "base" not in study:
-        return study
-    name = checks.choice("base scenario", study.pop("base"), names)
-    base = resolve(plant_type, name)
-    # Kept apart from a study's own events, a base's may lie beyond its end, and give way to its profile.
-    if "events" in base and "events" not in study and base.get("base") != "random":
-        base = {key: value for key, value in base.items() if key != "events"} | {"base": name}
-    return base | study | {key: merged(key, base.get(key), study.get(key)) for key in TABLES}
-
-
-def merged(what: str, earlier: Any, later: Any) -> dict[str, Any]:
-    """Two tables as one, at every depth. The later wins."""
-    first, second = checks.table(what, earlier), checks.table(what, later)
-    nested = [key for key in second if isinstance(first.get(key), Mapping) and isinstance(second[key], Mapping)]
-    return first | second | {key: merged(key, *overlaid(key, first[key], second[key])) for key in nested}
-
-
-def overlaid(key: str, earlier: Mapping[str, Any], later: Mapping[str, Any]) -> tuple[Any, Any]:
-    """What is to be merged of two tables. A device is replaced whole, and so is cooling of the other kind."""
-    replaced = key == "device" or (key == "cooling" and ("T_junction" in earlier) != ("T_junction" in later))
-    return {} if replaced else earlier, later
-
-
-def plant_options(plant_type: type[Plant]) -> dict[str, Any]:
-    """The plant's own keywords and their defaults."""
-    return {name: parameter.default for name, parameter in inspect.signature(plant_type).parameters.items()}
-
-
-def _check_places(plant_type: type[Plant], study: Mapping[str, Any]) -> None:
-    """Refuses a valid name in the wrong table, which in TOML is a line under the wrong heading."""
-    names: dict[str, Collection[str]] = {
-        "": KEYS,
-        "params": plant_type().parameters,
-        "effects": EFFECTS,
-        "options": [*OPTIONS, *plant_options(plant_type)],
-    }
-    for place, valid in names.items():
-        for key in checks.table(place, study.get(place) if place else study):
-            home = next((other for other in names if key in names[other]), None)
-            if key not in valid and home is not None:
-                where = f"under [{home}]" if home else "at the top, before any [table]"
-                raise ValueError(f"{key} belongs {where}, not {f'under [{place}]' if place else 'at the top'}")
-            if place != "params":  # the plant's options may add parameters
-                checks.choice(f"key of {place or 'scenario'}", key, valid)
-
-
-def profile_knots(plant: Plant, profile: Any, end: float | None) -> dict[str, Knots]:
+def profile_knots(plant: Plant, profile: Profile, end: float | None) -> dict[str, Knots]:
     """The course of each parameter in a CSV file. Its first and last values hold before and after it."""
-    columns, path = read_profile(profile, plant.parameters), profile_file({"profile": profile})
+    columns, path = read_profile(profile, plant.parameters), profile.file
     t = columns.pop("t")
     if t[-1] < 0 or (end is not None and t[0] >= end):
         raise ValueError(
@@ -120,17 +33,6 @@ def profile_knots(plant: Plant, profile: Any, end: float | None) -> dict[str, Kn
     first = max(int(np.searchsorted(t, 0, "right")) - 1, 0)
     courses = {name: np.column_stack([t, values, np.zeros(len(t))])[first:] for name, values in columns.items()}
     return {name: np.vstack([knots[0] * [0, 1, 0], knots]) if t[0] > 0 else knots for name, knots in courses.items()}
-
-
-def schedule(plant: Plant, study: Mapping[str, Any], profile: Mapping[str, Knots], end: float) -> dict[str, Knots]:
-    """The course of every parameter that moves. The study's own events must begin by `end`."""
-    events = event_knots(plant, study.get("events", ()), end)
-    for name in profile:
-        if name in events:
-            raise ValueError(f"{name} is in both the profile and the events; keep it in one")
-    if "events" not in study:
-        events = event_knots(plant, resolve(type(plant), study.get("base")).get("events", ()), None)
-    return events | dict(profile)
 
 
 def usual_scenario(plant_type: type[Plant], preset: str | None = None) -> str:

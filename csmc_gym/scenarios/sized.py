@@ -1,6 +1,6 @@
 """A preset or a user's own machine under a scenario that the package wrote."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ class SizedScenario:
 
     Attributes:
         params: The parameters that the scenario gives.
+        written_out: The names of those that the user wrote.
+        machine: The nominal parameters that it was sized for.
         steady_from: The time from which the scenario is at its operating point, if that is not the plant's usual.
     """
 
@@ -36,6 +38,8 @@ class SizedScenario:
         elif type(plant) in SIZINGS:
             self._written = plant.scenarios.get(self._name or "", {})
         self.params = self._written.get("params", {}) | checks.table("params", study.get("params"))
+        self.written_out = checks.table("params", self._own.get("params")).keys()
+        self.machine: Mapping[str, Any] = {}
         self._plays = bool(self._written) and "events" not in self._own
         self.steady_from = self.preset["settling_time"] if self._plays and self._name == RATED else np.inf
         self._stretch = 1.0
@@ -43,17 +47,17 @@ class SizedScenario:
         self._values: Mapping[str, Any] = {}
 
     def parameters(self, given: Mapping[str, Any], by_keyword: Collection[str]) -> dict[str, Any]:
-        """The nominal parameters that the user did not give. `given` has those of the scenario and the keywords."""
-        plant, sizing = self.plant, self._sizing
-        users = {*checks.table("params", self._own.get("params")), *by_keyword}
-        skipped = {*given, *sizing.unused()}
-        machine = {
-            n: float(v) for n, v in self.preset.get("params", {}).items() if n in plant.parameters.keys() - skipped
-        }
-        values = {name: float(parameter.default) for name, parameter in plant.parameters.items()} | machine | {**given}
-        stated = users | machine.keys()
+        """Sizes the scenario, and returns the value that each nominal parameter has unless the user gives it.
 
-        def followed(method: Any) -> dict[str, Any]:
+        It is sized for `given`, the values of the scenario and the keywords. `by_keyword` names the latter.
+        """
+        plant, sizing = self.plant, self._sizing
+        usable = plant.parameters.keys() - {*self.params, *sizing.unused()}
+        machine = {name: float(value) for name, value in self.preset.get("params", {}).items() if name in usable}
+        unsized = {name: float(parameter.default) for name, parameter in plant.parameters.items()} | machine
+        values, stated = unsized | {**given}, {*self.written_out, *by_keyword, *machine}
+
+        def followed(method: Callable[..., Mapping[str, Any]]) -> dict[str, Any]:
             found = method(parameter_values("parameter", values), stated)
             return {n: np.where(other, v, values[n])[()] for n, v in found.items() if n not in stated}
 
@@ -65,7 +69,9 @@ class SizedScenario:
                     p, self._values = parameter_values("parameter", values), values
                     self._factors = {n: np.where(other, v, 1.0) for n, v in sizing.event_factors(p).items()}
                     self._slow_down(np.where(other, sizing.slowness(p), 1.0))
-        return {name: v if np.ndim(v) else float(v) for name, v in values.items() if name not in users}
+        self.machine = values
+        values = values | {name: unsized[name] for name in by_keyword}
+        return {name: value if np.ndim(value) else float(value) for name, value in values.items()}
 
     def _is_other_machine(self, values: Mapping[str, Any]) -> Any:
         """One or two changes are an experiment on the default machine, and scaling its scenario would spoil that."""

@@ -24,7 +24,7 @@ def _stored(stage: Stage) -> dict[str, Any]:
     device: Any = dict(stage.device.definition)
     if "file" in device:
         device = base64.urlsafe_b64encode(zlib.compress(json.dumps(device).encode())).decode()
-    return {each.name: getattr(stage, each.name) for each in fields(stage)} | {"device": device, "link": [*stage.link]}
+    return {each.name: getattr(stage, each.name) for each in fields(stage)} | {"device": device}
 
 
 def _restored(info: Mapping[str, Any]) -> Stage:
@@ -33,7 +33,7 @@ def _restored(info: Mapping[str, Any]) -> Stage:
         device = json.loads(zlib.decompressobj().decompress(base64.urlsafe_b64decode(device), 4 * MAX_MEGABYTES << 20))
     if not isinstance(device, dict) or any(isinstance(device.get(key), str) for key in ("file", "diode", "body_diode")):
         raise ValueError("the device in this trace is damaged")  # a trace must not make us read other files
-    given["device"], given["link"] = load_device(device), tuple(given["link"])
+    given["device"] = load_device(device)
     return Stage(**given)
 
 
@@ -51,7 +51,7 @@ def _in_dead_time(t: Array, gates: Array, rest: float, dead_time: float) -> Arra
 def add_losses(episode: Waveforms, stage: Stage, bus: str | float, rest: float, dead_time: float) -> None:
     """Gives a new trace what its metrics need, and the signals of the devices as they warm up from the ambient.
 
-    `bus` is the signal or the number that `stage.link` multiplies, and `rest` the legs' level before the episode.
+    `bus` is the link's voltage, as a signal's name or a number, and `rest` the legs' level before the episode.
     """
     signals, info = cast(dict[str, Array], episode.signals), cast(dict[str, Any], episode.info)
 
@@ -60,7 +60,11 @@ def add_losses(episode: Waveforms, stage: Stage, bus: str | float, rest: float, 
         info["held"] += [name] * held
         return name
 
-    info |= {"losses": _stored(stage) | {"bus": bus}, "levels_before": [rest] * stage.legs, "held": []}
+    info |= {
+        "losses": _stored(stage) | {"bus": bus, "link": [None, 1.0]},
+        "levels_before": [rest] * stage.legs,
+        "held": [],
+    }
     if stage.uses_body_diodes:
         blanked = _in_dead_time(episode.t, episode.phases(info["gates"]), rest, dead_time)
         info["losses"]["blanked"] = add("in_dead_time", blanked, "", held=True)
@@ -80,8 +84,9 @@ def _ledger(stage: Stage, part: Waveforms) -> Array:
     levels, i = part.phases("u")[:-1], part.phases("i_leg")
     before = np.vstack([part.info["levels_before"], levels[:-1]])
     blanked = part.phases(info["blanked"])[:-1] > 0 if stage.uses_body_diodes else False
-    link, middle = np.zeros((2, len(i), 1))
-    link[:, 0] = stage.link[1] * (part[info["bus"]] if isinstance(info["bus"], str) else info["bus"])
+    middle = np.zeros((len(i), 1))
+    # A stored signal may be half of the link.
+    link = info["link"][1] * (part.phases(info["bus"]) if isinstance(info["bus"], str) else middle + info["bus"])
     middle[:, 0] = part["v_np"] if stage.levels == 3 and "v_np" in part else 0.0
 
     def by_period(values: Array) -> Array:
@@ -102,6 +107,6 @@ def _ledger(stage: Stage, part: Waveforms) -> Array:
     if "frequency" in part and part["frequency"].ndim == 1:
         ledger[1:, CYCLES] = np.abs(part["frequency"][starts]) * spans[:, 0]
     for end in (slice(-1), slice(1, None)):
-        volts = leg_voltage(levels, link[end], middle[end]) - 0.5 * stage.return_level * link[end]
+        volts = leg_voltage(levels, link[end], middle[end], stage.return_level)
         ledger[1:, OUTPUT] += by_period(h / 2 * volts * i[end]).sum(axis=1)
     return np.cumsum(ledger, axis=0, out=ledger)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from csmc_gym.model.metrics import edge_metrics, metric
+
 Array = NDArray[Any]
 
-# Metrics that every plant has, each a signal and a statistic. Plants add their own.
-STATISTICS = {"rmse": ("error", "rms"), "max_error": ("error", "peak")}
-# The other metrics that evaluations and sweeps sum inside the kernel.
-SUMMED = ("switching_frequency", "switching_loss", "reward", "tripped")
-# Of all other metrics, less is better.
-MAXIMISED = ("reward", "efficiency")
 HIGHEST_HARMONIC = 50
+
+metric("thd", "THD", "%", 100, spectral=True)
+metric("distortion", "distortion", "%", 100, spectral=True)
+metric("fundamental_error", "fundamental error", "%", 100, spectral=True, listed=False)
 
 
 def mean(t: Array, x: Array) -> Array:
@@ -72,11 +72,12 @@ def switching(t: Array, levels: Array, before: Array, currents: Array) -> dict[s
     """`levels[k]` holds from `t[k]` to `t[k + 1]`, and `before` held until `t[0]`."""
     lasting = np.flatnonzero(np.diff(t) > 0)
     edges = np.diff(levels[lasting], axis=0, prepend=before[None]) != 0
-    duration = t[-1] - t[0]
-    return {
-        "switching_frequency": float(edges.sum() / edges.shape[1] / duration / 2),
-        "switching_loss": float(np.abs(currents[lasting][edges]).sum() / duration),
-    }
+    duration, legs, result = t[-1] - t[0], edges.shape[1], {}
+    for each in edge_metrics():
+        assert each.at_edge
+        total = np.broadcast_to(each.at_edge(currents[lasting][edges]), edges.sum()).sum()
+        result[each.name] = float(total / (legs if each.per_leg else 1) / duration)
+    return result
 
 
 def level_spectrum(t: Array, levels: Array, frequencies: Array) -> Array:

@@ -12,6 +12,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
 from csmc_gym.devices.losses import LOSS_METRICS, Losses
+from csmc_gym.model.metrics import edge_metrics
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.traces import metrics, trace_files
@@ -224,7 +225,8 @@ class Trace(Waveforms):
         # A built-in plant may since have taken the name of the one that was recorded, and not know its options.
         if (plant := PLANTS.get(self.info["plant"], Plant)).metrics is not Plant.metrics:
             own = plant(**self.info["options"]).metrics(part)
-            summed = (*self.info["statistics"], *metrics.SUMMED, *(LOSS_METRICS if "losses" in self.info else ()))
+            summed = [*self.info["statistics"], *(each.name for each in edge_metrics()), "reward", "tripped"]
+            summed += LOSS_METRICS if "losses" in self.info else ()
             if twice := [name for name in own if name in summed]:
                 note(
                     f"{self.info['plant']}.metrics replaces {twice[0]} in traces only, so evaluate and sweeps give "

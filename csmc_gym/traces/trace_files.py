@@ -15,13 +15,14 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.files import PathLike, atomic_path
+from csmc_gym.base.formats import Format
 from csmc_gym.base.notes import note
 from csmc_gym.base.vectors import phases
 from csmc_gym.traces.metrics import Array
 from csmc_gym.traces.size import check_size
 from csmc_gym.traces.stored_names import INFO, column_names, stored_names
 
-TRACE_VERSION = 2
+TRACE = Format("trace", 2)
 SUFFIXES = (".csv", ".npz", ".mat")
 ROWS_AT_ONCE = 10_000
 
@@ -37,7 +38,7 @@ def write(path: PathLike, signals: Signals, info: Mapping[str, Any]) -> None:
     suffix = check_suffix(path)
     layout = {name: "complex" if np.iscomplexobj(v) else v.shape[1:] for name, v in signals.items()}
     names = stored_names(layout, suffix)
-    header = {"version": TRACE_VERSION, "points": len(signals["t"]), "layout": layout, "info": dict(info)}
+    header = {"version": TRACE.version, "points": len(signals["t"]), "layout": layout, "info": dict(info)}
     header["stored_as"] = {name: stored for name, stored in names.items() if stored != name}
     text = json.dumps(header, default=_encoded)
     variables = {names[name]: values for name, values in signals.items()}
@@ -139,8 +140,7 @@ def _header(path: PathLike) -> Header:
                 raise ValueError(f"its last column is not {INFO}")
             text = unquote(last.removeprefix(f"{INFO}:"))
         header: Header = {"stored_as": {}, **json.loads(text)}
-        if header["version"] not in (1, TRACE_VERSION):
-            raise ValueError(f"its format is version {header['version']}, not {TRACE_VERSION}; upgrade csmc-gym")
+        TRACE.checked(header["version"], "it")
         return header
 
 

@@ -31,6 +31,11 @@ class Waveforms:
             columns = dict(zip("abcn", self.phases(stem).T, strict=False))
             if leg in columns:
                 return columns[leg]
+        if name in ("bridge_power", "link_current"):
+            raise ValueError(
+                f"this trace has no {name}, since its plant leaves in doubt what its legs switch or where their "
+                "currents return; the first is declared by the method link_voltage(self, x, p)"
+            )
         raise ValueError(checks.unknown("signal", name, self.signals))
 
     def is_held(self, name: str) -> bool:

@@ -1,18 +1,21 @@
 """The options that several commands share, and how they become keywords of `gym.make`."""
 
-from collections.abc import Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
-from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
+from csmc_baselines.sweeps.running import EveryPolicy
 from csmc_gym import Plant, load_device
 from csmc_gym.base import checks
-from csmc_gym.envs import realistic_hardware
-from csmc_gym.model import parse_target, sizing_of
-from csmc_gym.scenarios import plant_options, study_target
-from csmc_gym.scenarios import scenario as scenario_files
+from csmc_gym.engine import KEYWORDS, Keyword
+from csmc_gym.experiment import Setting, find_setting, placed, setting_names, study_target
+from csmc_gym.model import parse_target, plant_options, sizing_of
+from csmc_gym.policies import kinds
 
 Target = Annotated[
     str, Argument(metavar="PLANT", help="A plant, such as VSI, an id, such as VSI-cSMC-v0, or a study file.")
@@ -20,29 +23,6 @@ Target = Annotated[
 Policies = Annotated[
     list[str] | None,
     Option("--policy", help="A baseline (zcsa:d0=0.3), a shipped agent, a run folder or a .c file. Repeat for more."),
-]
-Preset = Annotated[str | None, Option(help="A real machine's parameters; csmc-gym list shows the names.")]
-Scenario = Annotated[str | None, Option(help="A scenario's name, or a TOML file.")]
-Settings = Annotated[
-    list[str] | None,
-    Option(
-        "--set",
-        metavar="NAME=VALUE",
-        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1).",
-    ),
-]
-Mismatch = Annotated[
-    list[str] | None, Option(metavar="NAME=FACTOR", help="A factor on the plant alone (L=0.7), or a range (C=0.8:1.2).")
-]
-Delay = Annotated[float | None, Option(help="The control delay, from 0 to 2 periods.")]
-Duration = Annotated[str | None, Option(help="The episode's length, such as 0.02 or 20ms.")]
-Hardware = Annotated[bool, Option("--hardware", help="Add realistic dead time, minimum pulse and sensor errors.")]
-Device = Annotated[
-    str | None, Option(help="Book losses in watts for a built-in device, or for one in an .xml or .toml file.")
-]
-Cooling = Annotated[
-    str | None,
-    Option(metavar="NAME=VALUE,...", help="For --device: T_ambient=40,R_sink=0.1, or a held T_junction=125."),
 ]
 Tune = Annotated[bool, Option("--tune", help="First give each baseline its best options for these conditions.")]
 PlantFile = Annotated[Path | None, Option(help="A Python file that registers your own plants or controllers.")]
@@ -52,7 +32,59 @@ Stop = Annotated[str | None, Option(help="The end of the metrics' window.")]
 ReportPath = Annotated[Path | None, Option("--report", help="A folder or .html file for a page with the plots.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON value and nothing else.")]
 
-KEYWORDS = ("delay", "dead_time", "min_pulse", "duration", *scenario_files.OPTIONS)
+Settings = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1).",
+    ),
+]
+
+
+SHARED = {"settings": Settings, "plant_file": PlantFile}
+Command = Callable[..., None]
+
+
+def _flag(keyword: Keyword[Any]) -> inspect.Parameter:
+    kind: Any = bool if isinstance(keyword.default, bool) else str | None
+    metavar, example = "NAME=VALUE,..." if keyword.parts else None, ""
+    if keyword.name == "mismatch":
+        kind, metavar, example = list[str] | None, "NAME=FACTOR", " As in L=0.7 or C=0.8:1.2."
+    option = Option(
+        f"--{keyword.name.replace('_', '-')}", metavar=metavar, help=keyword.meaning.replace("`", "") + example
+    )
+    default = False if kind is bool else None
+    return inspect.Parameter(
+        keyword.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
+
+
+def with_flags(only: Callable[[Keyword[Any]], bool] = lambda keyword: True) -> Callable[[Command], Command]:
+    """Gives a command the keywords' flags, --set and --plant-file, which it gets together as its argument `flags`."""
+
+    def decorate(command: Command) -> Command:
+        keywords = [keyword for keyword in KEYWORDS.values() if keyword.flag and only(keyword)]
+
+        @wraps(command)
+        def with_its_flags(settings: list[str] | None, plant_file: Path | None, **arguments: Any) -> None:
+            load_plants(plant_file)
+            given = {keyword.name: arguments.pop(keyword.name) for keyword in keywords}
+            command(
+                flags=Flags({name: value for name, value in given.items() if value}, settings, plant_file), **arguments
+            )
+
+        named = inspect.Parameter.KEYWORD_ONLY
+        own = [
+            each.replace(kind=named) for each in inspect.signature(command).parameters.values() if each.name != "flags"
+        ]
+        shared = [inspect.Parameter(n, named, default=None, annotation=kind) for n, kind in SHARED.items()]
+        parameters = [*own, *map(_flag, sorted(keywords, key=lambda keyword: bool(keyword.table))), *shared]
+        vars(with_its_flags)["__signature__"] = inspect.Signature(parameters)
+        with_its_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_its_flags
+
+    return decorate
 
 
 def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:
@@ -73,59 +105,76 @@ def load_plants(plant_file: Path | None) -> None:
         load_plant_file(plant_file)
 
 
-def plant_of(target: str, plant_file: Path | None = None) -> type[Plant]:
-    load_plants(plant_file)
+def plant_of(target: str) -> type[Plant]:
     return parse_target(study_target(target, None)[0])[0]
 
 
-def env_keywords(
-    plant: type[Plant],
-    scenario: str | None,
-    settings: Sequence[str] | None,
-    mismatch: Sequence[str] | None = None,
-    delay: float | None = None,
-    duration: str | None = None,
-    hardware: bool = False,
-    *,
-    preset: str | None = None,
-    device: str | None = None,
-    cooling: str | None = None,
-) -> dict[str, Any]:
-    """Only what was given, so that a study file's values hold for the rest. Values stay text; `gym.make` reads them."""
+def window(start: str | None, stop: str | None) -> dict[str, Any]:
+    return {"start": seconds("--start", start), "stop": seconds("--stop", stop)}
 
-    def value_or_range(text: str) -> Any:
-        return tuple(text.split(":")) if ":" in text else text
 
-    keywords: dict[str, Any] = {"preset": preset, "scenario": scenario, "delay": delay, "duration": duration}
-    keywords["mismatch"] = {name: value_or_range(text) for name, text in pairs("--mismatch", mismatch).items()} or None
-    keywords |= {"device": device, "cooling": pairs("--cooling", cooling.split(",")) if cooling else None}
-    keywords = {name: value for name, value in keywords.items() if value is not None}
-    own, of_device = plant_options(plant), dict[str, Any]()
-    for name, text in pairs("--set", settings).items():
-        if name in ("delay", "duration", "device") and name in keywords:
-            raise ValueError(f"give {name} with --{name} or with --set, not both")
-        if name in own and isinstance(own[name], bool):
-            keywords[name] = checks.choice(name, text.lower(), ("true", "false")) == "true"
-        elif name in own and isinstance(own[name], int | float):
-            keywords[name] = checks.number(name, text)
-        elif name.startswith("cooling."):
-            keywords.setdefault("cooling", {})[name.removeprefix("cooling.")] = text
-        elif name.startswith("device."):
-            of_device[name.removeprefix("device.")] = text
-        elif name in KEYWORDS or name in own:
-            keywords[name] = text
-        elif name.startswith("sensors.") and name.count(".") == 2:
-            _, sensor, effect = name.split(".")
-            keywords.setdefault("sensors", {}).setdefault(sensor, {})[effect] = text
-        else:
-            if name not in (*plant().parameters, *sizing_of(plant()).needs, "Vdc"):
-                for baseline, controller in controllers_for(plant).items():
-                    if name in (*controller.options, *controller.choices):
-                        raise ValueError(f"{name} is a baseline's option; write --policy {baseline}:{name}={text}")
-                checks.choice("name in --set", name, [*plant().parameters, *KEYWORDS, *own, "sensors.i.noise"])
-            keywords.setdefault("params", {})[name] = value_or_range(text)
-    if of_device:
-        if "device" not in keywords:
-            raise ValueError(f"--set device.{next(iter(of_device))} needs --device")
-        keywords["device"] = dict(load_device(keywords["device"], **of_device).definition)
-    return keywords | realistic_hardware(plant, keywords) if hardware else keywords
+def policies_of(plant: type[Plant], texts: Sequence[str] | None) -> list[str]:
+    """By default every baseline and shipped agent of the plant."""
+    return list(dict.fromkeys(texts)) if texts else EveryPolicy(name for kind in kinds() for name in kind.names(plant))
+
+
+class Flags(NamedTuple):
+    """Only what was given, so that a study file's values hold for the rest. Values stay text for the keywords."""
+
+    given: Mapping[str, Any]
+    settings: Sequence[str] | None
+    plant_file: Path | None
+
+    def on(self, target: str) -> tuple[str, type[Plant], dict[str, Any]]:
+        """The plant's name or the id that the target stands for, its plant, and the keywords."""
+        named, study = study_target(target, self.given.get("scenario"))
+        plant = parse_target(named)[0]
+        return named, plant, self.keywords(plant) | ({} if study is None else {"scenario": study})
+
+    def keywords(self, plant: type[Plant]) -> dict[str, Any]:
+        keywords = dict(self.given)
+        for name in [name for name in keywords if KEYWORDS[name].parts]:
+            keywords[name] = pairs(f"--{name}", keywords[name].split(","))
+        if "mismatch" in keywords:
+            keywords["mismatch"] = {n: _value_or_range(v) for n, v in pairs("--mismatch", keywords["mismatch"]).items()}
+        of_device: dict[str, Any] = {}
+        for name, text in pairs("--set", self.settings).items():
+            if name.startswith("device."):
+                of_device[name.removeprefix("device.")] = text
+                continue
+            setting = _setting(name, text, plant)
+            if setting.path == (name,) and name in self.given:
+                raise ValueError(f"give {name} with --{name} or with --set, not both")
+            keywords = placed(keywords, setting.path, _value(setting, text, plant))
+        if of_device:
+            if "device" not in keywords:
+                raise ValueError(f"--set device.{next(iter(of_device))} needs --device")
+            keywords["device"] = dict(load_device(keywords["device"], **of_device).definition)
+        return keywords
+
+
+def _setting(name: str, text: str, plant_type: type[Plant]) -> Setting:
+    plant, keyword = plant_type(), KEYWORDS.get(name)
+    if keyword and keyword.first_release and keyword.named and not keyword.parts:  # `params.` names a parameter too
+        return Setting((name,), keyword.unit)
+    if setting := find_setting(name, plant):
+        return setting
+    if name in (*sizing_of(plant).needs, "Vdc"):  # the keywords say what such a name needs
+        return Setting(("params", name), "")
+    for baseline, controller in controllers_for(plant_type).items():
+        if name in (*controller.options, *controller.choices):
+            raise ValueError(f"{name} is a baseline's option; write --policy {baseline}:{name}={text}")
+    raise ValueError(checks.unknown("name in --set", name, setting_names(plant)))
+
+
+def _value(setting: Setting, text: str, plant: type[Plant]) -> Any:
+    if setting.is_flag:
+        return setting.from_text(text)
+    if setting.path[0] in ("params", "mismatch"):
+        return _value_or_range(text)
+    is_own_number = setting.path[0] in plant_options(plant) and setting.unit is not None
+    return checks.number(setting.path[0], text, unit=setting.unit or "") if is_own_number else text
+
+
+def _value_or_range(text: str) -> Any:
+    return tuple(text.split(":")) if ":" in text else text

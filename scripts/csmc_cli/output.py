@@ -1,7 +1,6 @@
 """Results go to standard output, and everything else to standard error."""
 
 import json
-import math
 import sys
 import threading
 import warnings
@@ -11,14 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from csmc_baselines.reports.report import Report, Table
-from csmc_gym.base import collected_notes
+from csmc_gym.base import as_json, collected_notes
 
 # What this command has printed after "Note:", whoever warned of it. Its report and its JSON repeat them.
 told: list[str] = []
@@ -63,18 +61,9 @@ def compiling() -> Iterator[None]:
         yield
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def print_json(value: Any) -> None:
-    print(json.dumps(_plain(value), indent=2, default=str))
+    """JSON has no NaN and no infinity, so each becomes null."""
+    print(json.dumps(json.loads(as_json(value), parse_constant=lambda _: None), indent=2))
 
 
 def print_table(table: Table) -> None:

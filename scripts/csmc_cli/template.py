@@ -6,27 +6,27 @@ from typing import Any
 
 from csmc_gym import presets
 from csmc_gym.base import format_quantity
-from csmc_gym.engine import Config
-from csmc_gym.envs import configure, sensor_names
-from csmc_gym.model import PULSE_ORDERS, Plant
-from csmc_gym.scenarios import scenario
+from csmc_gym.engine import SENSORS, Config, sensor_names
+from csmc_gym.experiment import STUDY, Experiment, keywords_of
+from csmc_gym.model import Plant, plant_options
+from csmc_gym.scenarios import usual_scenario
 
 
 def study_template(plant_type: type[Plant]) -> str:
     """TOML that loads as it stands. Every value that it leaves alone is there as a comment."""
-    base = scenario.usual_scenario(plant_type)
-    config = configure(plant_type, plant_type.actions[0], {"scenario": base})
+    base = usual_scenario(plant_type)
+    config = Experiment(plant_type, None, {"scenario": base}).unchecked
     plant, nominal = config.plant, config.nominal()
-    duration = float(f"{config.longest_episode() * nominal['Ts']:.9g}")
+    duration = float(f"{config.lengths()[1]:.9g}")
     movable = [name for name, p in plant.parameters.items() if p.kind != "setting" and not p.whole]
     components = [name for name in movable if plant.parameters[name].kind == "component"]
     stepped = [name for name in movable if name not in components] or movable
-    own = scenario.plant_options(plant_type)
+    own = plant_options(plant_type)
     lines = [
         f"# A study of {plant.name}. Save it as study.toml, then: csmc-gym compare study.toml",
         '# Remove the # before a line to use it. Numbers are in SI units (2e-3), or carry a unit ("2 mH").',
         "",
-        f"version = {scenario.SCENARIO_VERSION}",
+        f"version = {STUDY.version}",
         f"{f'plant = {_value(plant.name)}':<28}  # or an id, such as {config.id}, which train needs",
         f"{f'base = {_value(base)}':<28}  # the scenario to start from: {', '.join(['random', *plant.scenarios])}",
         *(f'# For a real machine, add a line such as preset = "{name}".' for name in [*presets(plant.name)][:1]),
@@ -47,11 +47,7 @@ def study_template(plant_type: type[Plant]) -> str:
         *_effects(config),
         "",
         "[options]",
-        _line("pulse_order", config.structure.action.pulse_order, f"of zCSA: {', '.join(PULSE_ORDERS)}"),
-        _line("switching_weight", 0, "what an edge costs in the reward"),
-        *[_line("precision", "float64", "or float32, which is faster")] * ("precision" not in own),
-        '# For losses in watts, add a line such as device = "C3M0021120K", or name an .xml or .toml file. With it go',
-        "# lines such as cooling = { T_ambient = 40, R_sink = 0.1 } and loss_weight = 0.001, the price of a watt.",
+        *_keywords("options", config),
         *(
             _line(name, value)
             for name, value in (own | dict(config.structure.options)).items()
@@ -70,12 +66,22 @@ def study_template(plant_type: type[Plant]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _keywords(table: str, config: Config) -> Iterator[str]:
+    """A line for each. One whose default is no value to write gets an example, in a sentence."""
+    for keyword in keywords_of(type(config.plant)).values():
+        if keyword.table != table or keyword is SENSORS:
+            continue
+        meaning = keyword.meaning.replace("`", "")
+        if keyword.example is None:
+            yield _line(keyword.name, config.structure[keyword], meaning, keyword.unit or "")
+        else:
+            yield f"# Add a line such as {keyword.name} = {_value(keyword.example)}. {meaning}"
+
+
 def _effects(config: Config) -> Iterator[str]:
     structure = config.structure
     yield "[effects]"
-    yield _line("delay", structure.delay, "from a sample to its command: 0 to 2 periods")
-    yield _line("dead_time", structure.dead_time, "both switches of a leg are off for so long at each edge", "s")
-    yield _line("min_pulse", structure.min_pulse, "the shortest pulse that the bridge makes", "s")
+    yield from _keywords("effects", config)
     names = sensor_names(structure)
     for name in names[:1]:
         unit = config.plant.units[name]
@@ -88,6 +94,8 @@ def _effects(config: Config) -> Iterator[str]:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(name)} = {_value(item)}' for name, item in value.items())} }}"
     return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value, ensure_ascii=False)
 
 

@@ -12,7 +12,7 @@ from csmc_agents.exporting.network import EXPORT_VERSION
 from csmc_agents.exporting.step import Step
 from csmc_gym.base import format_quantity
 from csmc_gym.compiler import Names, Node, Op, Printer, inputs_of, literal, needed
-from csmc_gym.engine import LEG_NAMES
+from csmc_gym.engine import DELAY, LEG_NAMES, MIN_PULSE, OBSERVATIONS
 from csmc_gym.model import Kind, Row
 
 ACTIONS = {
@@ -154,7 +154,7 @@ class _Files:
         return ["", f"/* {title} */", *lines] if lines else []
 
     def _body(self) -> list[str]:
-        step, kind = self.step, self.step.config.structure.action.kind
+        step, kind = self.step, self.step.config.structure.kind
         lines = [f"const float old_{name} = state->{name};" for name in self.state.values()]
         lines += self._section("Space vectors, the plant's estimates and the sliding law", step.memory.values())
         lines += self._section("The observation", step.observation.values())
@@ -208,11 +208,11 @@ class _Files:
             legs=config.plant.legs,
             leg_names=", ".join(LEG_NAMES[: config.plant.legs]),
             Ts=literal(config.nominal()["Ts"]),
-            delay=literal(config.structure.delay),
+            delay=literal(config.structure[DELAY]),
             inputs=_block(inputs or ["float unused;"]),
             cycle="two steps; the first after the first sample counts up" if config.plant.half_pulses else "one step",
             actions=len(self.step.action),
-            action=ACTIONS[config.structure.action.kind],
+            action=ACTIONS[config.structure.kind],
             state=_block(f"float {name};" for name in self.state.values() or ["unused"]),
         )
 
@@ -221,13 +221,13 @@ class _Files:
         known = {n: p for n, p in config.plant.parameters.items() if p.kind in ("component", "setting")}
         known = {name: p for name, p in known.items() if Kind.MODEL(name) not in self.inputs}
         values = {name: format_quantity(config.nominal()[name], p.unit) for name, p in known.items()}
-        values |= {"min_pulse": format_quantity(config.structure.min_pulse, "s"), **dict(config.structure.options)}
+        values |= {"min_pulse": format_quantity(config.structure[MIN_PULSE], "s"), **dict(config.structure.options)}
         network = f"{self.agent.multiply_adds:,} multiply-adds in the network, and " if self.agent else ""
         reads = f"The network reads {', '.join(self.agent.inputs)}." if self.agent else ""
         return [
             "Made for these values; export it again to change one:",
             *(f"- {name} = {value}" for name, value in values.items()),
-            *textwrap.wrap(reads if config.structure.observations else "", 115),
+            *textwrap.wrap(reads if config.structure[OBSERVATIONS] else "", 115),
             f"A step takes {network}{counts.total():,} {'other ' * bool(network)}operations "
             f"(divisions: {counts[Op.DIV]}, square roots: {counts[Op.SQRT]}).",
             *(line for remark in remarks for line in textwrap.wrap(f"Note: {remark}", 115)),

@@ -10,7 +10,7 @@ from csmc_agents.agent import Agent
 from csmc_baselines.making.baseline import Baseline, law_of
 from csmc_gym.base import Value, checks, format_quantity, space_vector
 from csmc_gym.compiler import Complex, Node, Real, graph, inputs_of, lift, substituted, variable
-from csmc_gym.engine import Config, Structure, balancing, bridge, extra_entries, rows, sample
+from csmc_gym.engine import DELAY, Config, Structure, balancing, bridge, extra_entries, rows, sample
 from csmc_gym.model import Kind, Row, parameter_values
 
 Nodes = dict[str, Node]
@@ -68,7 +68,7 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
         direction = updated.get("direction", lift(1 + 0j))
         step = variable("step")
         pulses = structure.action.pulses(action, direction, balancing.known(structure, updated))
-        command = bridge.shape(structure, pulses, step + structure.delay // 1)
+        command = bridge.shape(structure, pulses, step + structure[DELAY] // 1)
         commands = [command, *bridge.read_queue(structure)]
         state = updated | bridge.write_queue(structure, commands)
         state |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}

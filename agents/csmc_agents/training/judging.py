@@ -3,10 +3,11 @@
 from typing import Any
 
 from csmc_agents.agent import Agent
+from csmc_agents.kind import trained_on
 from csmc_baselines import Comparison, compare
-from csmc_baselines.comparing.lineup import default_policies
-from csmc_gym.model import parse_target
-from csmc_gym.scenarios import scenario
+from csmc_baselines.making import kind as baselines
+from csmc_gym.experiment import Experiment, merged
+from csmc_gym.scenarios import usual_scenario
 
 
 def against_baselines(agent: Agent) -> Comparison:
@@ -15,17 +16,16 @@ def against_baselines(agent: Agent) -> Comparison:
     Its parameters and effects are those of training, but what training drew from a range is nominal. The baselines
     are tuned for them.
     """
-    plant, keywords = parse_target(agent.env_id)[0], dict(agent.training["recipe"]["env"])
-    study = scenario.resolve(plant, keywords.get("scenario"))
-    if study.get("base") == "random" and plant.scenarios:
-        keywords.pop("duration", None)
-        tables = {table: _fixed(table, study[table]) for table in scenario.TABLES if table in study}
-        keywords.setdefault("preset", study.get("preset"))
-        keywords["scenario"] = {"base": scenario.usual_scenario(plant, keywords["preset"]), **tables}
-        keywords = {name: _fixed(name, value) for name, value in keywords.items()}
-    policies: dict[str, Any] = {name: name for name in default_policies(plant.name)}
+    experiment = trained_on(agent, with_profile=True)
+    plant, study = experiment.plant_type, experiment.study
+    if study.resolved.get("base") == "random" and plant.scenarios:
+        stated = merged(study.keywords, experiment.keywords) | {"duration": None}
+        keywords = {name: _fixed(name, value) for name, value in stated.items()}
+        keywords["scenario"] = usual_scenario(plant, experiment.stated("preset"))
+        experiment = Experiment(experiment.definition, None, keywords)
+    policies: dict[str, Any] = {name: name for name in baselines.names(plant)}
     label = f"{agent.name} (agent)" if agent.name in policies else agent.name
-    return compare(plant.name, policies | {label: agent}, tune=True, **keywords)
+    return compare(experiment, policies | {label: agent}, tune=True)
 
 
 def _fixed(name: str, table: Any) -> Any:

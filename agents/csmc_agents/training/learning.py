@@ -1,5 +1,6 @@
 """What every run does around its trainer: validate, keep the best agent, and write checkpoints."""
 
+import math
 import time
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -10,10 +11,20 @@ from typing import Any, BinaryIO, Protocol
 from csmc_agents.agent import Agent
 from csmc_agents.training.recipe import Recipe
 from csmc_agents.training.runs import RunFolder, versions
-from csmc_agents.training.validation import Validation
-from csmc_gym.base import atomic_path
+from csmc_baselines.comparing.tuning import FIRST_VALIDATION_SEED
+from csmc_gym.base import atomic_path, note
+from csmc_gym.policies import judge
 
 FIRST_TRAINING_SEED = 2**48
+# Another processor's rounding moves a validation's reward by less than this share.
+CHAOS = 0.01
+
+
+def validated(policy: Any, recipe: Recipe) -> dict[str, float]:
+    """The means over the episodes on which agents are selected, start-up included, and the share that tripped."""
+    seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + recipe.validation_episodes)
+    metrics = judge(recipe.experiment, policy, seeds, watts=False)
+    return {name: float(metrics[name].mean()) for name in ("reward", "rmse", "tripped")}
 
 
 def first_episode_seed(seed: int, starts: int) -> int:
@@ -31,9 +42,9 @@ class History:
     starts: int = 0
     reward_moments: Any = None
 
-    def collapsed(self) -> bool:
+    def collapsed(self, since: int) -> bool:
         """Whether the latest validation has lost half of what training had gained."""
-        rewards = [row["reward"] for row in self.curve]
+        rewards = [row["reward"] for row in self.curve[since:]]
         return max(rewards) > rewards[0] and rewards[-1] < (rewards[0] + max(rewards)) / 2
 
 
@@ -61,13 +72,11 @@ class Trainer(Protocol):
 class Learner:
     """One run. Making it checks everything and writes nothing."""
 
-    def __init__(
-        self, trainer: Trainer, recipe: Recipe, folder: RunFolder | None, reward: Any, notes: dict[str, Any]
-    ) -> None:
+    def __init__(self, trainer: Trainer, recipe: Recipe, folder: RunFolder | None, notes: dict[str, Any]) -> None:
         self.trainer, self.recipe, self.folder, self.notes = trainer, recipe, folder, notes
         self.progress: Callable[[dict[str, float]], Any] | None = None
-        self.validate = Validation(recipe.id, recipe.validation_episodes, {**recipe.env, "reward": reward})
         self.history, self.versions = History(), versions()
+        self._since = 0  # the first row of the curve that later ones can be compared with
 
     def resume(self, checkpoint: Path) -> None:
         try:
@@ -77,6 +86,20 @@ class Learner:
                 f"cannot resume from {checkpoint}, which is damaged or from other package versions than those "
                 f"in run.json ({error}); the agent so far still loads, and --overwrite starts again"
             ) from None
+
+    def judge_best_again(self) -> None:
+        """Where nothing shows that the run's inputs are as they were, no earlier reward may decide what is kept."""
+        if (best := self.history.best) is None:
+            return
+        then, now = best.training["validation"], validated(best, self.recipe)
+        if not math.isclose(then["reward"], now["reward"], rel_tol=CHAOS):
+            note(
+                f"The best agent so far had a validation reward of {then['reward']:.4g}, and has {now['reward']:.4g} "
+                "now, so the reward, the plant, a file or csmc-gym has changed. The curve mixes both; --overwrite "
+                "starts again."
+            )
+            self.history.best = replace(best, training={**best.training, "validation": now})
+            self._since = len(self.history.curve)
 
     def learn(self, tensorboard: bool, progress: Callable[[dict[str, float]], Any] | None) -> Agent:
         trainer, history, folder, self.progress = self.trainer, self.history, self.folder, progress
@@ -94,7 +117,10 @@ class Learner:
         if folder:
             best.save(folder.agent)
             folder.write_curve(history.curve)
-            title, unit = f"{self.recipe.algo.upper()} on {self.recipe.id}", self.validate.unit
+            title, unit = (
+                f"{self.recipe.algo.upper()} on {self.recipe.id}",
+                self.recipe.experiment.plant.units.get("error", ""),
+            )
             folder.draw_curve(history.curve, title, unit, best.training["steps"])
         return best
 
@@ -110,14 +136,14 @@ class Learner:
         if trainer.diverged():
             raise ValueError(f"training diverged before step {trainer.steps:,}; lower sb3.learning_rate")
         agent = trainer.agent(folder.path.resolve().name if folder else self.recipe.algo)
-        scores = self.validate(agent)
+        scores = validated(agent, self.recipe)
         row = {"steps": trainer.steps, "cpu_seconds": round(time.process_time() - self._clock, 1), **scores}
         history.curve.append(row)
         if history.best is None or scores["reward"] > history.best.training["validation"]["reward"]:
             made = {"recipe": self.recipe.recorded(), "steps": row["steps"], "validation": scores}
             history.best = replace(agent, training=made | {"versions": self.versions} | self.notes)
             history.best_weights = trainer.copy_weights()
-        elif history.collapsed():
+        elif history.collapsed(self._since):
             # Such a policy seldom finds the way back by itself.
             trainer.set_weights(history.best_weights)
         trainer.log({f"validation/{name}": value for name, value in scores.items()})

@@ -2,23 +2,22 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from csmc_agents.agent import ACTIVATIONS
+from csmc_agents.agent import ACTIVATIONS, Agent
 from csmc_agents.storage import SHIPPED, load
-from csmc_agents.training.extras import full_id
-from csmc_gym import Plant
-from csmc_gym.base import checks
-from csmc_gym.engine import extra_entries, program_for
-from csmc_gym.envs import KEYWORDS, config_of, configure, realistic_hardware, with_device_read
-from csmc_gym.model import Kind, parse_target
-from csmc_gym.scenarios import names_file, read_study, read_toml, scenario, with_device_beside, with_profile_file
+from csmc_gym.base import Format, checks, copied, names_file, read_toml, storable
+from csmc_gym.engine import OBSERVATIONS, extra_entries, program_for
+from csmc_gym.envs import config_of, experiment_of
+from csmc_gym.experiment import Experiment, merged, paths_beside
+from csmc_gym.model import Kind, env_id, parse_target
+from csmc_gym.scenarios import with_profile_file
 
-VERSION = 1
+RECIPE = Format("recipe", 1)
 # The sliding observation in the frame of the direction. It is all that the choice of d0 depends on.
 DIRECTION_FRAME = ("sigma_abs", "u_eq_along", "u_eq_across", "pending_along", "pending_across", "d")
 SHARED = {"seed": 0, "activation": "relu", "critic": [64, 64], "error_power": 1, "validation_episodes": 128}
@@ -109,13 +108,16 @@ class Recipe:
     validation_episodes: int
     env: dict[str, Any]
     sb3: dict[str, Any]
+    experiment: Experiment = field(compare=False)  # what `env` says, with the reward
 
     def recorded(self) -> dict[str, Any]:
         """As plain data. A recipe without `critic_inputs` is recorded as the first release did, so their runs match."""
-        return {key: value for key, value in asdict(self).items() if value or key != "critic_inputs"}
+        values = {key: copied(getattr(self, key)) for key in RECORDED}
+        return {key: value for key, value in values.items() if value or key != "critic_inputs"}
 
 
-KEYS = ("version", "hardware", *(field.name for field in fields(Recipe)))
+RECORDED = [each.name for each in fields(Recipe) if each.compare]
+KEYS = ("version", "hardware", *RECORDED)
 
 
 def read_recipe(source: Any) -> dict[str, Any]:
@@ -135,7 +137,7 @@ def read_recipe(source: Any) -> dict[str, Any]:
     keys = checks.table(f"the recipe {path}", read_toml(path), KEYS)
     named = checks.table("the recipe's env", keys.get("env")).get("scenario")
     if "env" in keys:
-        keys["env"] = with_device_beside(keys["env"], path.parent)
+        keys["env"] = paths_beside(keys["env"], path.parent)
     if names_file(named):
         keys["env"]["scenario"] = path.parent / str(named)
     elif isinstance(named, Mapping):
@@ -145,43 +147,37 @@ def read_recipe(source: Any) -> dict[str, Any]:
     return keys
 
 
-def merged(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
-    """`later` wins, key by key and in nested tables too. A scenario is replaced whole, and None changes nothing."""
-    result = dict(earlier)
-    for key, value in later.items():
-        if isinstance(value, Mapping) and key != "scenario":
-            before = result.get(key)
-            result[key] = merged(*scenario.overlaid(key, before if isinstance(before, Mapping) else {}, value))
-        elif value is not None:
-            result[key] = value
-    return result
-
-
-def complete(keys: Mapping[str, Any]) -> Recipe:
-    """Checks the keys, and fills in the defaults."""
-    given = dict(keys)
-    if given.pop("version", VERSION) != VERSION:
-        raise ValueError(f"recipe version {keys['version']!r} is not {VERSION}; upgrade csmc-gym")
-    env_id, algo = full_id(given.get("id")), given.get("algo", "ppo")
+def complete(*layers: Mapping[str, Any]) -> Recipe:
+    """Checks the keys, and fills in the defaults. A later layer wins, and None changes nothing."""
+    given: dict[str, Any] = {}
+    for layer in layers:
+        RECIPE.checked(layer.get("version", RECIPE.version))
+        given = merged(given, _stated({key: layer[key] for key in layer.keys() - {"env", "hardware", "version"}}))
+    identifier, algo = full_id(given.get("id")), given.get("algo", "ppo")
     algo = checks.choice("algo", algo.lower() if isinstance(algo, str) else algo, DEFAULTS)
-    plant, kind = parse_target(env_id)
+    plant, kind = parse_target(identifier)
     if algo not in ("ppo", "fast-ppo") and (algo == "dqn") != (kind == "Vector"):
         actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
-        raise ValueError(f"{algo} cannot learn the {actions} actions of {env_id}; use fast-ppo, {fitting}")
+        raise ValueError(f"{algo} cannot learn the {actions} actions of {identifier}; use fast-ppo, {fitting}")
 
-    env = _with_study_read(plant, checks.table("the recipe's env", given.get("env")))
-    if not isinstance(hardware := given.pop("hardware", False), bool):
-        raise ValueError(f"hardware must be true or false, got {hardware!r}")
-    if "render_mode" in env:
-        raise ValueError("train draws nothing, so it takes no render_mode")
-    env = plain("env", merged(realistic_hardware(plant, env) if hardware else {}, env))
-    structure = configure(plant, str(kind), env).structure
+    experiment = Experiment(plant, kind)
+    for layer in layers:
+        env = _stated(checks.table("the recipe's env", layer.get("env")) | _stated({"hardware": layer.get("hardware")}))
+        if "render_mode" in env:
+            raise ValueError("train draws nothing, so it takes no render_mode")
+        experiment = experiment.replace(**env)
+    for table in ("params", "mismatch"):
+        for name in [n for n, v in checks.table(table, experiment.keywords.get(table)).items() if _is_array(v)]:
+            raise ValueError(
+                f"env.{table}.{name} is an array, which train does not take; give a number or a (low, high) range"
+            )
+    structure = experiment.config.structure
     names = program_for(structure).observation_names
 
     checks.table("the recipe's sb3", given.get("sb3"))
     values = merged(merged(SHARED | DEFAULTS[algo], DEFAULTS_BY_KIND.get((algo, kind), {})), given)
     steps = checks.integer("steps", values["steps"], 1, 10**12)
-    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names) and not structure.observations
+    sliding = kind == "cSMC" and set(DIRECTION_FRAME) <= set(names) and not structure[OBSERVATIONS]
     # Privileged entries are for the critic if it has inputs of its own, and otherwise for a teacher.
     usual = [
         n for n in names if not (values.get("critic_inputs") and extra_entries.in_group(n, extra_entries.PRIVILEGED))
@@ -193,7 +189,7 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
     validations, longest = (5, 2_000_000) if algo == "fast-ppo" else (20, 500_000)
     every = min(max(steps // validations, 4096), longest)
     return Recipe(
-        id=env_id,
+        id=identifier,
         algo=algo,
         seed=checks.integer("seed", values["seed"], 0, 2**32 - 1),
         steps=steps,
@@ -206,48 +202,26 @@ def complete(keys: Mapping[str, Any]) -> Recipe:
         error_power=checks.number("error_power", values["error_power"], 0.25, 4),
         checkpoint_every=checks.integer("checkpoint_every", values.get("checkpoint_every", every), 1, 10**12),
         validation_episodes=checks.integer("validation_episodes", values["validation_episodes"], 1, 2**16),
-        env=env,
-        sb3=plain("sb3", values["sb3"]),
+        env=stored_keywords(experiment),
+        sb3=storable("sb3", values["sb3"]),
+        experiment=experiment,
     )
 
 
-def _with_study_read(plant: type[Plant], keywords: dict[str, Any]) -> dict[str, Any]:
-    """A study file and a device's files as their content, so that a run outlives them."""
-    study = keywords.get("scenario")
-    if study is not None and scenario.is_file(plant, study):
-        configure(plant, plant.actions[0], keywords)  # while a mistake can still be blamed on the file
-        study = read_study(study)
-    if isinstance(study, Mapping):
-        keywords = keywords | {"scenario": with_profile_file(study, lambda file: Path(file).expanduser().resolve())}
-    return with_device_read(plant, keywords)
+def _stated(table: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
 
 
-def same_episodes(env_id: str, *keywords: Mapping[str, Any]) -> bool:
-    """Whether two sets of keywords differ in spelling only, as "5 mH" and 0.005 do."""
-    plant, kind = parse_target(env_id)
-    first, second = (
-        (config.structure, config.given, {name: knots.tolist() for name, knots in config.schedule.items()})
-        for config in (configure(plant, str(kind), each) for each in keywords)
-    )
-    return first == second
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
 
 
-def stored_keywords(env: Any) -> dict[str, Any]:
-    """The keywords that made an environment, as plain data that needs no other file."""
-    inner, config = getattr(env, "unwrapped", env), config_of(env)
-    spec, plant = inner.spec if hasattr(inner, "spec") else inner.get_attr("spec", 0)[0], type(config.plant)
-    names = {*KEYWORDS, *scenario.plant_options(plant)} - {"reward"}
-    keywords = {name: v for name, v in getattr(spec, "kwargs", {}).items() if name in names and v is not None}
-    for table in keywords.keys() & {"params", "mismatch"}:  # a value for each member is kept as their range
-        keywords[table] = {
-            name: (value.min(), value.max()) if isinstance(value, np.ndarray) else value
-            for name, value in keywords[table].items()
-        }
-    keywords = plain("env", _with_study_read(plant, keywords))
-    study = keywords.get("scenario")
-    if isinstance(study, dict) and study.pop("profile", None) and config.given[Kind.GIVEN("duration")]:
-        study.setdefault("duration", config.given[Kind.GIVEN("duration")])
-    return dict(keywords)
+def stored_keywords(experiment: Experiment) -> dict[str, Any]:
+    """As plain data, without the reward. A value for each member is kept as their range."""
+    keywords = {name: value for name, value in experiment.stored().items() if name != "reward"}
+    for table in keywords.keys() & {"params", "mismatch", "sized_for"}:
+        keywords[table] = {name: (v.min(), v.max()) if _is_array(v) else v for name, v in keywords[table].items()}
+    return dict(storable("env", keywords))
 
 
 def _list(what: str, value: Any, least: int = 0) -> list[Any]:
@@ -256,16 +230,26 @@ def _list(what: str, value: Any, least: int = 0) -> list[Any]:
     return list(value)
 
 
-def plain(what: str, value: Any) -> Any:
-    """The value as JSON would give it back."""
-    if isinstance(value, np.ndarray) and value.ndim and what.startswith(("env.params", "env.mismatch")):
-        raise ValueError(f"{what} is an array, which train does not take; give a number or a (low, high) range")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): plain(f"{what}.{key}", item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(what, item) for item in value]
-    if not (value is None or isinstance(value, str | int | float)):
-        raise ValueError(f"{what} must be a number, text, a list or a dict, so that it can be stored; got {value!r}")
-    return value
+def agent_for(env: Any, **network: Any) -> Agent:
+    """An agent that records the environment which it was trained on."""
+    config, keywords = config_of(env), stored_keywords(experiment_of(env))
+    study, duration = keywords.get("scenario"), config.given[Kind.GIVEN("duration")]
+    if isinstance(study, dict) and study.pop("profile", None) and duration:  # an agent needs no other file
+        study.setdefault("duration", duration)
+    return Agent(
+        env_id=config.id,
+        observation_names=tuple(program_for(config.structure).observation_names),
+        keywords=keywords,
+        parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
+        **network,
+    )
+
+
+def full_id(target: Any) -> str:
+    """The id, checked and without the module's prefix."""
+    plant, kind = parse_target(target)
+    if kind is None:
+        raise ValueError(
+            f"{target} is a plant; give one of its ids: {', '.join(env_id(plant, k) for k in plant.actions)}"
+        )
+    return env_id(plant, kind)

@@ -1,41 +1,20 @@
 """A run's folder: what is in it, and when it may be written."""
 
 import csv
-import errno
 import io
 import json
-import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
+
+import numpy as np
 
 from csmc_agents.storage import AGENT_FILE
-from csmc_gym.base import PathLike, write_text
+from csmc_gym.base import Format, NewerFormatError, PathLike, locked, write_text
 
-FORMAT, VERSION = "csmc-gym run", 1
-
-
-def _lock(file: BinaryIO) -> bool:
-    """Locks the file until it is closed, unless someone else has."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOTSUP):  # some network file systems have no locks
-            raise
-    return True
-
-
+RUN = Format("run", 1)
 PACKAGES = ("csmc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
 
 
@@ -62,20 +41,18 @@ class RunFolder:
             return None
         try:
             record = json.loads(self.record.read_text(encoding="utf-8"))
-            sound = record["format"] == FORMAT and (
-                record["version"] != VERSION
-                or all(isinstance(record[key], kind) for key, kind in (("recipe", dict), ("finished", bool)))
-            )
+            sound = record["format"] == RUN.header["format"] and RUN.checked(record["version"], self.record)
+            sound = sound and isinstance(record["recipe"], dict) and isinstance(record["finished"], bool)
+        except NewerFormatError:
+            raise
         except (OSError, ValueError, KeyError, TypeError):
             sound = False
         if not sound:
             raise ValueError(f"{self.record} is damaged or not from train; start again with --overwrite")
-        if record["version"] != VERSION:
-            raise ValueError(f"{self.record} has version {record['version']!r}, not {VERSION}; upgrade csmc-gym")
         return dict(record)
 
     def write(self, record: Mapping[str, Any]) -> None:
-        write_text(self.record, json.dumps({"format": FORMAT, "version": VERSION, **record}, indent=2) + "\n")
+        write_text(self.record, json.dumps({**RUN.header, **record}, indent=2) + "\n")
 
     def refuse_if_taken(self) -> None:
         if (record := self.read()) is not None:
@@ -94,15 +71,8 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Keeps other trainings out. The system frees the lock if this process is killed."""
-        with ExitStack() as stack:
-            try:
-                self.path.mkdir(parents=True, exist_ok=True)
-                locked = _lock(stack.enter_context((self.path / ".lock").open("ab")))
-            except OSError as error:
-                raise ValueError(f"cannot write {self.path}: {error.strerror or error}") from None
-            if not locked:
-                raise ValueError(f"another training is running in {self.path}")
+        """Keeps other trainings out."""
+        with locked(self.path, "training"):
             for file in self.files:  # what a kill left half written
                 for stale in self.path.glob(f".{file.stem}.{'[0-9a-f]' * 8}{file.suffix}"):
                     stale.unlink()
@@ -121,11 +91,19 @@ class RunFolder:
         steps = [row["steps"] / 1e6 for row in rows]
         labels = {"reward": "mean reward", "rmse": f"RMSE ({unit})" if unit else "RMSE"}
         for axes, (key, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
-            axes.plot(steps, [row[key] for row in rows], marker=".", color=plots.COLOURS[0], label="validation")
+            values = np.array([row[key] for row in rows])
+            axes.plot(
+                steps, np.where(np.isfinite(values), values, np.nan), ".-", color=plots.COLOURS[0], label="validation"
+            )
+            if key == "rmse" and (tripped := [step for step, row in zip(steps, rows, strict=True) if row["tripped"]]):
+                style: Any = {"color": plots.COLOURS[3], "transform": axes.get_xaxis_transform(), "clip_on": False}
+                axes.plot(tripped, [1.0] * len(tripped), "x", label="an episode tripped", **style)
+            is_log = key == "rmse" and bool(np.any(np.isfinite(values) & (values > 0)))
             axes.axvline(kept / 1e6, color=plots.COLOURS[1], linestyle="--", linewidth=1, label="the agent kept")
-            axes.set(xlabel="steps (millions)", ylabel=plots.plain(label), yscale="log" if key == "rmse" else "linear")
+            axes.set(xlabel="steps (millions)", ylabel=plots.plain(label), yscale="log" if is_log else "linear")
             axes.grid(alpha=0.25, which="both")
-        plots.plain_ticks(axes.yaxis)
+        if is_log:
+            plots.plain_ticks(axes.yaxis)
         axes.legend(frameon=False)
         figure.suptitle(plots.plain(title))
         plots.save_figure(figure, self.picture)

@@ -11,19 +11,19 @@ import numpy as np
 
 from csmc_agents.agent import Agent
 from csmc_agents.storage import load
-from csmc_agents.training.recipe import complete, merged
+from csmc_agents.training.recipe import Recipe, complete
 from csmc_agents.training.runs import RunFolder
-from csmc_agents.training.train import asked_recipe, code_notes, planned_id, require_trainer, train
+from csmc_agents.training.train import asked_layers, code_notes, is_unchanged, planned_id, require_trainer, train
 from csmc_baselines import evaluate
 from csmc_baselines.reports.progress import Progress
-from csmc_baselines.sweeps.folder import claim, places
+from csmc_baselines.sweeps.folder import claimed, places
 from csmc_baselines.sweeps.processes import describe
 from csmc_baselines.sweeps.runner import DIED, Runner
-from csmc_baselines.sweeps.studies import Study
 from csmc_baselines.sweeps.tables import write_table
-from csmc_gym.base import PathLike, atomic_path, checks
+from csmc_gym.base import PathLike, atomic_path, checks, note
 from csmc_gym.envs import MAX_MEMBERS
-from csmc_gym.model import PlantName, parse_target, register_plant
+from csmc_gym.experiment import Experiment
+from csmc_gym.model import register_plant
 
 MAX_SEEDS = 10_000
 
@@ -32,34 +32,32 @@ MAX_SEEDS = 10_000
 class Training:
     """One seed's task. It gives a run's files by name if they are not in place yet, or the reason why it failed."""
 
-    plant: PlantName
-    recipe: dict[str, Any]
-    study: Study
-    reward: Any
+    recipe: Recipe
     notes: dict[str, Any]
     run: Path
     remote: bool
 
     def __call__(self) -> dict[str, bytes] | str:
-        register_plant(self.plant.plant)
+        register_plant(self.recipe.experiment.plant_type)
         try:
             if self.remote:
                 return self._far_from_the_folder()
-            plant_file = self.notes.get("plant_file", {}).get("path")
-            train(out=self.run, recipe=self.recipe, resume=True, reward=self.reward, plant_file=plant_file)
+            self._train(self.run, resume=True, plant_file=self.notes.get("plant_file", {}).get("path"))
         except Exception as error:
             return describe(error)
         return {}
 
+    def _train(self, out: Path, **arguments: Any) -> Agent:
+        keys = {key: value for key, value in self.recipe.recorded().items() if key != "env"}
+        return train(out=out, recipe=keys, **arguments, **self.recipe.experiment.arguments)
+
     def _far_from_the_folder(self) -> dict[str, bytes]:
-        with tempfile.TemporaryDirectory() as scratch, self.study.unpacked() as scenario:
+        with tempfile.TemporaryDirectory() as scratch:
             run = RunFolder(Path(scratch) / self.run.name)
-            recipe = merged(self.recipe, {"env": {"scenario": scenario}})
-            agent = train(out=run.path, recipe=recipe, reward=self.reward)
-            # The run must name the sender's files, not the copies here.
-            training = {**agent.training, "recipe": self.recipe, **self.notes}
-            replace(agent, training=training).save(run.agent)
-            run.write({**(run.read() or {}), "recipe": self.recipe, "notes": self.notes})
+            agent = self._train(run.path)
+            # The run must name the sender's plant file, which is not here.
+            replace(agent, training={**agent.training, **self.notes}).save(run.agent)
+            run.write({**(run.read() or {}), "notes": self.notes})
             return {file.name: file.read_bytes() for file in run.files if file != run.checkpoint}
 
 
@@ -102,39 +100,51 @@ def train_seeds(
     """
     seeds, (folder, table) = _checked_seeds(seeds), places(out)
     checks.integer("episodes", episodes, 1, MAX_MEMBERS)
-    runner, reward = Runner(workers, scheduler, apart=True), keywords.pop("reward", None)
-    notes = code_notes(plant_file, reward)
-    arguments = {"id": planned_id(env_id, recipe, None), "algo": algo, "steps": steps, "hardware": hardware or None}
-    plan = complete(asked_recipe(recipe, {**arguments, "seed": 0, "env": keywords}, reward)).recorded()
-    require_trainer(plan["algo"])
-    plant = parse_target(plan["id"])[0]
-    study = Study.read(plant, plan["env"].get("scenario"))
-    code = {"reward": notes.get("reward"), "plant file": notes.get("plant_file", {}).get("sha256")}
-    claim(folder, {**plan, "env": {**plan["env"], "scenario": study}, **code})
-
+    runner, notes = Runner(workers, scheduler, apart=True), code_notes(plant_file, keywords.get("reward"))
+    asked = asked_layers(recipe, {"id": env_id, "algo": algo, "steps": steps, "seed": 0}, hardware, keywords)
+    plan = complete(*asked, {"id": planned_id(asked, None)})
+    require_trainer(plan.algo)
+    identity = plan.recorded() | {"env": plan.env | {"scenario": plan.experiment.study.by_content()}}
+    identity |= {"reward": notes.get("reward"), "plant file": notes.get("plant_file", {}).get("sha256")}
     runs = {seed: RunFolder(folder / f"seed-{seed}") for seed in seeds}
-    missing = [seed for seed, run in runs.items() if not (run.read() or {}).get("finished")]
-    for seed in missing:
-        run, remote = runs[seed].path.absolute(), scheduler is not None
-        runner.add(seed, Training(PlantName(plant), {**plan, "seed": seed}, study, reward, notes, run, remote))
+    with claimed(folder, identity):
+        missing = _unfinished(runs, plan.experiment)
+        for seed in missing:
+            runner.add(seed, Training(replace(plan, seed=seed), notes, runs[seed].path.absolute(), bool(scheduler)))
+        failures = _trained(runner, runs, Progress(len(runs), len(runs) - len(missing), "seeds", progress))
+        agents = {seed: load(run.path) for seed, run in runs.items() if seed not in failures}
+        scores = _scores(agents, episodes, plan.experiment)
+        blank = dict.fromkeys(next(iter(scores.values()), ()), np.nan) | {"selected": False}
+        rows = [
+            {"seed": seed, "run": run.path.name, **scores.get(seed, blank), "failure": failures.get(seed, "")}
+            for seed, run in runs.items()
+        ]
+        write_table(table, {name: np.array([row[name] for row in rows]) for name in rows[0]})
+    return rows
+
+
+def _unfinished(runs: Mapping[int, RunFolder], experiment: Experiment) -> list[int]:
+    """The seeds that are still to train. Raises ValueError if the others were trained on other inputs."""
+    records = {seed: record for seed, run in runs.items() if (record := run.read())}
+    if others := [seed for seed, record in records.items() if not is_unchanged(runs[seed], record, experiment)]:
+        note(
+            f"Another release of csmc-gym began the seeds {', '.join(map(str, others))}. Corrections since then, and "
+            "edits to your own plant or reward, are not in them; a new folder trains all seeds alike."
+        )
+    return [seed for seed in runs if not records.get(seed, {}).get("finished")]
+
+
+def _trained(runner: Runner, runs: Mapping[int, RunFolder], progress: Progress) -> dict[int, str]:
+    """Runs the tasks, and returns the reason for each seed that failed."""
     failures = {}
-    with Progress(len(runs), len(runs) - len(missing), "seeds", progress) as shown, runner.results(shown) as results:
+    with progress, runner.results(progress) as results:
         for seed, outcome in results:
             if isinstance(outcome, dict):
                 _store(runs[seed], outcome)
             else:
                 failures[seed] = outcome or DIED
-            shown.advance(1)
-
-    agents = {seed: load(run.path) for seed, run in runs.items() if seed not in failures}
-    scores = _scores(agents, episodes, {**plan["env"], "reward": reward})
-    blank = dict.fromkeys(next(iter(scores.values()), ()), np.nan) | {"selected": False}
-    rows = [
-        {"seed": seed, "run": run.path.name, **scores.get(seed, blank), "failure": failures.get(seed, "")}
-        for seed, run in runs.items()
-    ]
-    write_table(table, {name: np.array([row[name] for row in rows]) for name in rows[0]})
-    return rows
+            progress.advance(1)
+    return failures
 
 
 def _checked_seeds(seeds: Any) -> list[int]:
@@ -154,10 +164,10 @@ def _store(run: RunFolder, files: Mapping[str, bytes]) -> None:
                 temporary.write_bytes(files[file.name])
 
 
-def _scores(agents: Mapping[int, Agent], episodes: int, keywords: Mapping[str, Any]) -> dict[int, dict[str, Any]]:
+def _scores(agents: Mapping[int, Agent], episodes: int, experiment: Experiment) -> dict[int, dict[str, Any]]:
     if not agents:
         return {}
     validation = {seed: agent.training["validation"]["reward"] for seed, agent in agents.items()}
     best = max(validation, key=validation.__getitem__)
-    result = evaluate(agents[best].env_id, agents, episodes=episodes, **keywords)
+    result = evaluate(experiment, agents, episodes=episodes)
     return {n: {"selected": n == best, "validation_reward": validation[n], **result[str(n)]} for n in agents}

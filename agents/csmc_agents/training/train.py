@@ -1,25 +1,23 @@
 """`train`: from arguments and a recipe to a run folder and an agent."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from csmc_agents.agent import Agent
 from csmc_agents.storage import load
-from csmc_agents.training.extras import full_id
 from csmc_agents.training.fast_ppo.trainer import FastTrainer
 from csmc_agents.training.learning import Learner, Trainer
-from csmc_agents.training.recipe import Recipe, complete, merged, read_recipe, same_episodes
+from csmc_agents.training.recipe import RECORDED, Recipe, complete, full_id, read_recipe
 from csmc_agents.training.runs import RunFolder
-from csmc_gym.base import PathLike, checks, note
-from csmc_gym.envs import config_of
+from csmc_gym.base import PathLike, checks, note, release
+from csmc_gym.compiler import Transcribed
+from csmc_gym.experiment import Experiment, remark_on
 from csmc_gym.model import is_free, load_plant_file
-from csmc_gym.policies import policy_name, remark_on
+from csmc_gym.policies import policy_name
 
 
 def train(
@@ -64,57 +62,67 @@ def train(
         raise ValueError("give --resume or --overwrite, not both")
     if progress is not None and not callable(progress):
         raise ValueError(f"progress must be a function of one argument, got {progress!r}")
-    reward = keywords.pop("reward", None)
-    notes = code_notes(plant_file, reward)
-    arguments = {"id": env_id, "algo": algo, "steps": steps, "seed": seed, "hardware": hardware or None}
-    asked = asked_recipe(recipe, arguments | {"env": keywords}, reward)
-
-    folder = None if out is None else RunFolder(out)
+    notes, folder = code_notes(plant_file, keywords.get("reward")), None if out is None else RunFolder(out)
+    asked = asked_layers(recipe, {"id": env_id, "algo": algo, "steps": steps, "seed": seed}, hardware, keywords)
     earlier = folder.read() if folder and resume else None
     if folder and earlier:
         plan = _continued(folder, earlier, asked, notes)
-        notes = earlier.get("notes", {}) | notes
+        notes, known = earlier.get("notes", {}) | notes, is_unchanged(folder, earlier, plan.experiment)
         if earlier["finished"] and plan.steps == earlier["recipe"]["steps"]:
             return load(folder.path)
     else:
-        plan = complete(asked | {"id": planned_id(env_id, recipe, out if resume else None)})
+        plan, known = complete(*asked, {"id": planned_id(asked, out if resume else None)}), True
         if folder and not overwrite:
             folder.refuse_if_taken()
-    if reward is not None and plan.error_power != 1:
+    if plan.experiment.stated("reward") and plan.error_power != 1:
         raise ValueError("error_power reshapes the built-in reward; with your own reward, set it to 1")
-
-    learner = Learner(trainer_class(plan.algo)(plan, reward), plan, folder, reward, notes)
-    if folder and earlier and folder.checkpoint.exists():
-        learner.resume(folder.checkpoint)
-    record = {"finished": False, "recipe": plan.recorded(), "notes": notes, "versions": learner.versions}
+    learner = Learner(trainer_class(plan.algo)(plan), plan, folder, notes)
+    plan.experiment.give_notes()
     with ExitStack() as stack:
+        record = {"finished": False, "recipe": plan.recorded(), "notes": notes, "versions": learner.versions}
         if folder:
             stack.enter_context(folder.claimed())
             if overwrite:
                 folder.clear()
-            elif not earlier:
-                folder.refuse_if_taken()  # another training may have come first
+            elif folder.read() != earlier:  # another training came first
+                folder.refuse_if_taken()
+            if earlier and folder.checkpoint.exists():
+                learner.resume(folder.checkpoint)
+            if not known:
+                learner.judge_best_again()
+            record["inputs"] = {"release": release(), "digest": plan.experiment.digest()}
             folder.write(record)
         agent = learner.learn(tensorboard, progress)
         if folder:
             folder.write(record | {"finished": True})
-    _remark_on_episodes(plan)
+    remark_on(plan.experiment)
+    if not plan.experiment.config.structure.random:
+        note('The agent has met one written scenario only; to train it on many, set base = "random".')
     return agent
 
 
-def _remark_on_episodes(plan: Recipe) -> None:
-    envs = gym.make_vec(plan.id, 1, **plan.env)
-    remark_on(envs, {})
-    if not config_of(envs).structure.random:
-        note('The agent has met one written scenario only; to train it on many, set base = "random".')
+def asked_layers(
+    recipe: Any, arguments: Mapping[str, Any], hardware: bool, keywords: Mapping[str, Any]
+) -> list[Mapping[str, Any]]:
+    """The recipe's keys, and over them the arguments. No default may reshape a user's own reward."""
+    defaults = {} if keywords.get("reward") is None else {"error_power": 1}
+    return [defaults, read_recipe(recipe), {**arguments, "hardware": hardware or None, "env": keywords}]
 
 
-def asked_recipe(recipe: Any, arguments: Mapping[str, Any], reward: Any) -> dict[str, Any]:
-    """The recipe's keys under the arguments. No default may reshape a user's own reward."""
-    return ({} if reward is None else {"error_power": 1}) | merged(read_recipe(recipe), arguments)
+def is_unchanged(folder: RunFolder, record: Mapping[str, Any], experiment: Experiment) -> bool:
+    """Raises ValueError if a run's inputs have changed. It is False if another release began it, which cannot tell."""
+    inputs = record.get("inputs", {})
+    if inputs.get("release") != release():
+        return False
+    if inputs.get("digest") != experiment.digest():
+        raise ValueError(
+            f"the reward, the plant or a file that they read has changed since {folder.path} began; undo that, or "
+            "start again with --overwrite"
+        )
+    return True
 
 
-def trainer_class(algo: str) -> Callable[[Recipe, Any], Trainer]:
+def trainer_class(algo: str) -> Callable[[Recipe], Trainer]:
     """Imports torch only for an algorithm that needs it."""
     if algo == "fast-ppo":
         return FastTrainer
@@ -132,14 +140,14 @@ def require_trainer(algo: str) -> None:
         raise ModuleNotFoundError(f"{error}; or use --algo fast-ppo, which needs none", name=error.name) from None
 
 
-def planned_id(env_id: str | None, recipe: Any, resumed: PathLike | None) -> str:
+def planned_id(asked: Sequence[Mapping[str, Any]], resumed: PathLike | None) -> str:
     """The id that the arguments, the recipe or the resumed run names."""
     earlier = None if resumed is None else RunFolder(resumed).read()
     recorded = earlier["recipe"].get("id") if earlier else None
     own = earlier.get("notes", {}).get("plant_file") if earlier else None
     if own and is_free(str(recorded).partition("-")[0]):
         raise ValueError(f"{resumed} is for your own plant; add --plant-file {own['path']}")
-    named = read_recipe(recipe).get("id", recorded) if env_id is None else env_id
+    named = next((layer["id"] for layer in reversed(asked) if layer.get("id") is not None), recorded)
     if named is None:
         start = "" if resumed is None else f"{resumed} holds no run to resume; "
         raise ValueError(f"{start}give an id to train on, such as VSI-cSMC-v0, or a recipe that names one")
@@ -148,7 +156,11 @@ def planned_id(env_id: str | None, recipe: Any, resumed: PathLike | None) -> str
 
 def code_notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
     """Loads the plant file, and describes the user's code, which a run records but never runs by itself."""
-    notes: dict[str, Any] = {} if reward is None else {"reward": policy_name(reward)}
+    notes: dict[str, Any] = (
+        {}
+        if reward is None
+        else {"reward": policy_name(reward.function if isinstance(reward, Transcribed) else reward)}
+    )
     if plant_file is not None:
         load_plant_file(plant_file)
         path = Path(plant_file).resolve()
@@ -157,11 +169,11 @@ def code_notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
 
 
 def _continued(
-    folder: RunFolder, earlier: Mapping[str, Any], asked: Mapping[str, Any], notes: Mapping[str, Any]
+    folder: RunFolder, earlier: Mapping[str, Any], asked: Sequence[Mapping[str, Any]], notes: Mapping[str, Any]
 ) -> Recipe:
     """The recipe of a run that goes on. Only its steps may change, and only upward."""
     before, noted = earlier["recipe"], earlier.get("notes", {})
-    planned_id(None, None, folder.path)
+    planned_id([], folder.path)
     if (
         "plant_file" in noted
         and notes.get("plant_file", noted["plant_file"])["sha256"] != noted["plant_file"]["sha256"]
@@ -171,12 +183,14 @@ def _continued(
         reward = f"the reward function {noted['reward']}" if "reward" in noted else "the built-in reward"
         raise ValueError(f"{folder.path} was trained with {reward}; resume it with the same")
     for key in ("id", "algo"):
-        if key in asked and str(asked[key]).removeprefix("csmc_gym:").lower() != str(before.get(key)).lower():
-            raise ValueError(f"{folder.path} has {key} {before.get(key)!r}, and --resume cannot make it {asked[key]!r}")
-    recorded, plan = asdict(complete(before)), complete(merged(before, asked))
-    if same_episodes(plan.id, plan.env, recorded["env"]):
-        plan = replace(plan, env=recorded["env"])
-    for key, value in asdict(plan).items():
-        if value != recorded[key] and not (key == "steps" and value > recorded[key]):
-            raise ValueError(f"{folder.path} has {key} {recorded[key]!r}, and --resume cannot make it {value!r}")
+        value = next((layer[key] for layer in reversed(asked) if layer.get(key) is not None), before.get(key))
+        if str(value).removeprefix("csmc_gym:").lower() != str(before.get(key)).lower():
+            raise ValueError(f"{folder.path} has {key} {before.get(key)!r}, and --resume cannot make it {value!r}")
+    plan = complete(before, *asked)
+    recorded = complete(before, {"env": {"reward": plan.experiment.stated("reward")}})
+    if plan.experiment.digest() == recorded.experiment.digest():  # they differ in spelling only, as "5 mH" and 0.005 do
+        plan = replace(plan, env=recorded.env)
+    for key in RECORDED:
+        if (value := getattr(plan, key)) != (then := getattr(recorded, key)) and not (key == "steps" and value > then):
+            raise ValueError(f"{folder.path} has {key} {then!r}, and --resume cannot make it {value!r}")
     return plan

@@ -1,64 +1,35 @@
 """Policies side by side on one episode."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
-
-from csmc_baselines.comparing.lineup import lineup, resolve_target
+from csmc_baselines.comparing.lineup import lineup
+from csmc_baselines.comparing.result import Result, shared_conditions
 from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
-from csmc_baselines.reports.conditions import keeping_notes, loss_remark, shared_conditions
+from csmc_baselines.reports.conditions import loss_remark
 from csmc_baselines.reports.loss_pictures import loss_pictures
 from csmc_baselines.reports.report import Picture, Report, Table
 from csmc_gym import Trace
-from csmc_gym.base import PathLike, muted_notes
-from csmc_gym.devices import LOSS_METRICS
+from csmc_gym.base import collected_notes, muted_notes
 from csmc_gym.engine import Config
-from csmc_gym.envs import config_of, keeps_definition
-from csmc_gym.model import parse_target
-from csmc_gym.policies import record, remark_on
+from csmc_gym.envs import ConverterEnv
+from csmc_gym.experiment import remark_on
+from csmc_gym.model import METRICS, Metric, find_metric, parse_target
+from csmc_gym.policies import Target, record
 from csmc_gym.scenarios import usual_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Measured, but left out of the table.
-DETAILS = ("fundamental_error", "thd_a", "thd_b", "thd_c")
-SPECTRAL = ("thd", "distortion", *DETAILS, "rms_a", "rms_b", "rms_c", "negative_sequence", "zero_sequence")
-# Each metric's heading and the factor into its unit.
-COLUMNS = {
-    "thd": ("THD (%)", 100),
-    "distortion": ("distortion (%)", 100),
-    "negative_sequence": ("negative seq. (%)", 100),
-    "zero_sequence": ("zero seq. (%)", 100),
-    "switching_frequency": ("switching (kHz)", 1e-3),
-    "switching_loss": ("loss (kA/s)", 1e-3),
-    "conduction_power": ("conduction (W)", 1),
-    "switching_power": ("switching (W)", 1),
-    "efficiency": ("efficiency (%)", 100),
-    "junction_peak": ("junction (°C)", 1),
-    "flux_error": ("flux error (%)", 100),
-    "overshoot": ("overshoot (%)", 100),
-    "settling_time": ("settling (ms)", 1e3),
-}
-
-
-def heading(metric: str, trace_info: Mapping[str, Any]) -> tuple[str, float]:
-    """A metric's column heading, and the factor into the unit that the heading names."""
-    # Without a device, a metric with such a name is the plant's own, in units that we do not know.
-    if metric in COLUMNS and (metric not in LOSS_METRICS or trace_info.get("losses")):
-        return COLUMNS[metric]
-    signal = trace_info["statistics"].get(metric, [metric])[0]
-    name = " ".join(word.upper() if word in ("rms", "rmse") else word for word in metric.split("_"))
-    unit = trace_info["units"].get(signal)
-    return f"{name} ({unit})" if unit else name, 1
-
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Mapping[str, dict[str, Any]]):
+class Comparison(Result, Mapping[str, dict[str, Any]]):
     """What `compare` found: each policy's metrics by its label. Printing it shows a table.
+
+    Its `plot` draws each policy's waveform and error.
 
     Attributes:
         traces: Each policy's trace by its label.
@@ -73,8 +44,6 @@ class Comparison(Mapping[str, dict[str, Any]]):
     traces: dict[str, Trace]
     window: tuple[float, float]
     spectral_window: tuple[float, float]
-    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
     tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
     _unfair: bool = field(default=False, kw_only=True)
 
@@ -87,22 +56,19 @@ class Comparison(Mapping[str, dict[str, Any]]):
     def __len__(self) -> int:
         return len(self._metrics)
 
-    def __repr__(self) -> str:
-        return str(self._table())
+    @property
+    def _info(self) -> Mapping[str, Any]:
+        return next(iter(self.traces.values())).info
+
+    def _metric(self, name: str) -> Metric:
+        return find_metric(name, self._info["statistics"], self._info["units"], "losses" in self._info)
 
     def _table(self) -> Table:
-        rows, info = [], next(iter(self.traces.values())).info
+        rows, info = [], self._info
         any_tripped = any(metrics["tripped"] for metrics in self.values())
         for label, metrics in self.items():
-            row: dict[str, Any] = {
-                "policy": shown_label(label, self.tuned),
-                "action": parse_target(self.traces[label].info["id"])[1],
-            }
-            for metric, value in metrics.items():
-                if metric not in ("tripped", *DETAILS, *["switching_loss"] * ("losses" in info)):
-                    name, factor = heading(metric, info)
-                    row[name] = value * factor
-            rows.append(row | ({"tripped": metrics["tripped"]} if any_tripped else {}))
+            row = {"policy": shown_label(label, self.tuned), "action": self.traces[label].info["id"].split("-")[-2]}
+            rows.append(row | self._cells(metrics) | ({"tripped": metrics["tripped"]} if any_tripped else {}))
         spans = [f"{start * 1e3:,.6g}–{stop * 1e3:,.6g} ms" for start, stop in (self.window, self.spectral_window)]
         spectral = f"; THD and distortion over the last whole cycles of {spans[1]}"
         note = f"Over {spans[0]}, ripple included{spectral * any('thd' in metrics for metrics in self.values())}."
@@ -113,29 +79,23 @@ class Comparison(Mapping[str, dict[str, Any]]):
     def _trade_off(self) -> "Figure":
         from csmc_gym.traces import plots
 
-        info, pairs = next(iter(self.traces.values())).info, [("switching_frequency", "rmse")]
+        info, pairs = self._info, [("switching_frequency", "rmse")]
         pairs += [("switching_loss", "distortion")] * any("distortion" in metrics for metrics in self.values())
         if "losses" in info:
             pairs[1:] = [("switching_power", pairs[-1][1])]
         figure = plots.new_figure(3 + 4 * len(pairs), 4.2)
         for axes, pair in zip(figure.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
-            (x, x_factor), (y, y_factor) = (heading(metric, info) for metric in pair)
+            x, y = map(self._metric, pair)
             for k, (label, metrics) in enumerate(self.items()):
                 # Later markers are smaller, so that equal results do not hide each other.
                 style: Any = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "markersize": max(12 - k / 2, 4)}
-                point = metrics.get(pair[0], math.nan) * x_factor, metrics.get(pair[1], math.nan) * y_factor
+                point = metrics.get(pair[0], math.nan) * x.factor, metrics.get(pair[1], math.nan) * y.factor
                 axes.plot(*point, linestyle="", label=plots.plain(f" {label}"), **style)
-            axes.set(xlabel=x, ylabel=y, yscale="log", xlim=(0, 1.05 * axes.get_xlim()[1]))
+            axes.set(xlabel=x.heading, ylabel=y.heading, yscale="log", xlim=(0, 1.05 * axes.get_xlim()[1]))
             plots.plain_ticks(axes.yaxis)
             axes.grid(alpha=0.25, which="both")
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
         return figure
-
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draws each policy's waveform and error, and saves the figure to `path` if given."""
-        from csmc_gym.traces import plots
-
-        return plots.shown_or_saved(self._figure, path)
 
     def _figure(self, with_pyplot: bool = False) -> "Figure":
         from csmc_gym.traces import plots
@@ -147,13 +107,22 @@ class Comparison(Mapping[str, dict[str, Any]]):
         panels = [first.info["panels"][0], (error,)]
         return plots.side_by_side(self.traces, panels, with_pyplot=with_pyplot)
 
-    def save_report(self, path: PathLike) -> None:
-        """Writes the table and plots as one self-contained page: to an .html path, or as report.html in a folder."""
-        comparison_report(self).save(path)
+    def _report(self) -> Report:
+        info = self._info
+        pictures = [Picture("trade-off", "Error against switching", self._trade_off)]
+        pictures.append(Picture("waveforms", "Waveforms", self._figure))
+        lossy = {label: self.traces[label] for label in self if "conduction_power" in self[label]}
+        if lossy and "losses" in info:
+            pictures += loss_pictures(lossy, self.window, warming=info["losses"]["T_junction"] is None)
+        title, introduction = f"Policies on {info['plant']}", "Every policy meets the same episode."
+        return Report(title, introduction, [self._table()], pictures, self.conditions, self._plant, self.notes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_experiment" not in state:  # version 0.1.0 kept none
+            vars(self)["_plant"] = parse_target(self._info["plant"])[0](**self._info["options"])
 
 
-@keeping_notes
-@keeps_definition
 def compare(
     target: Any,
     policies: Any = None,
@@ -168,32 +137,46 @@ def compare(
 
     Args:
         target: A plant's name, an id, or an environment, whose keywords are then used.
-        policies: A list, or a dict by label; by default every baseline of the plant. Each is a baseline's name
-            ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
+        policies: A list, or a dict by label; by default every baseline of the plant. Each is a name
+            ("zcsa:d0=0.3", "vsi-d0"), a path, an agent, an SB3 model, a function, or an (id, policy) pair.
         seed: The episode's seed.
         start: The start of the metrics in seconds; by default after the plant's start-up.
         stop: Their end. Spectral metrics use the longest stretch without events between the two.
         tune: Whether each baseline first gets its best options for these conditions, as from `tune`.
         **keywords: Those of `gym.make`. The scenario defaults to a preset's `rated`, `paper`, or the plant's first.
     """
-    target, keywords = resolve_target(target, keywords)
-    plant = parse_target(target)[0]
-    keywords.setdefault("scenario", usual_scenario(plant, keywords.get("preset")))
-    chosen = lineup(target, policies)
-    chosen, tuned = tuned_lineup(chosen, keywords, start, stop) if tune else (chosen, {})
-    # Every policy is built before any runs, so that a misspelt one costs no time.
-    entries = [(entry, gym.make(entry.env_id, **entry.keywords(keywords))) for entry in chosen]
-    ready = [(entry.label, env, entry.policy_for(env)) for entry, env in entries]
-    traces = {label: record(env, policy, seed, label, among=len(ready)) for label, env, policy in ready}
-    longest = max(traces.values(), key=lambda trace: trace.t[-1])
-    window, spectral = windows(longest, config_of(entries[0][1]), start, stop)
-    metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
-    remark_on(entries[0][1], {})
+    with collected_notes() as notes:
+        asked = Target.of(target, keywords)
+        if isinstance(target, str | os.PathLike):
+            asked.keywords.setdefault("scenario", usual_scenario(asked.origin.plant_type, keywords.get("preset")))
+        experiment, chosen = asked.experiment(), lineup(asked, policies)
+        chosen[0].on(experiment).give_notes()
+        entries, tuned = tuned_lineup(chosen, experiment, start, stop) if tune else (chosen, {})
+        # Every policy is built before any runs, so that a misspelt one costs no time.
+        ready = {
+            entry.label: (ConverterEnv.of(own, keywords.get("render_mode")), entry.policy.made_for(own.config, {}))
+            for entry, own in ((entry, entry.on(experiment)) for entry in entries)
+        }
+        traces = {label: record(env, policy, seed, label, len(ready)) for label, (env, policy) in ready.items()}
+        longest = max(traces.values(), key=lambda trace: trace.t[-1])
+        window, spectral = windows(longest, entries[0].on(experiment).config, start, stop)
+        metrics = {label: windowed_metrics(trace, window, spectral) for label, trace in traces.items()}
+        remark_on(entries[0].on(experiment))
     infos = {label: trace.info for label, trace in traces.items()}
     conditions = shared_conditions({label: {"policy": i["policy"], **i["conditions"]} for label, i in infos.items()})
     conditions |= {"seed": longest.info["seed"], "true_values_at_start": longest.info["parameters"]}
     conditions |= {"window": list(window), "spectral_window": list(spectral)}
-    return Comparison(metrics, traces, window, spectral, conditions=conditions, tuned=tuned, _unfair=is_unfair(chosen))
+    return Comparison(
+        metrics,
+        traces,
+        window,
+        spectral,
+        _experiment=experiment,
+        conditions=conditions,
+        notes=tuple(notes),
+        tuned=tuned,
+        _unfair=is_unfair(chosen, experiment.plant_type),
+    )
 
 
 def windows(
@@ -221,20 +204,14 @@ def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[
     with muted_notes():
         metrics = trace.metrics(*window)
     steady = trace.metrics(*spectral) if spectral[0] < end else {}
-    first = {name: metrics[name] for name in trace.info["statistics"]} | {n: steady[n] for n in SPECTRAL if n in steady}
-    return first | {name: value for name, value in metrics.items() if name not in SPECTRAL}
+    first = {name: metrics[name] for name in trace.info["statistics"]} | {
+        n: v for n, v in steady.items() if _is_spectral(n)
+    }
+    return first | {name: value for name, value in metrics.items() if not _is_spectral(name)}
 
 
-def comparison_report(result: Comparison) -> Report:
-    info = next(iter(result.traces.values())).info
-    pictures = [Picture("trade-off", "Error against switching", result._trade_off)]
-    pictures.append(Picture("waveforms", "Waveforms", result._figure))
-    lossy = {label: result.traces[label] for label in result if "conduction_power" in result[label]}
-    if lossy and "losses" in info:
-        pictures += loss_pictures(lossy, result.window, warming=info["losses"]["T_junction"] is None)
-    title, plant = f"Policies on {info['plant']}", parse_target(info["plant"])[0](**info["options"])
-    introduction = "Every policy meets the same episode."
-    return Report(title, introduction, [result._table()], pictures, result.conditions, plant, result.notes)
+def _is_spectral(name: str) -> bool:
+    return name in METRICS and METRICS[name].spectral
 
 
 def described_rows(result: Comparison) -> list[dict[str, Any]]:

@@ -5,22 +5,21 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.comparing.comparison import heading
-from csmc_baselines.comparing.lineup import lineup, resolve_target
+from csmc_baselines.comparing.lineup import lineup
+from csmc_baselines.comparing.result import Result, shared_conditions
 from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
-from csmc_baselines.reports.conditions import keeping_notes, loss_remark, shared_conditions
+from csmc_baselines.reports.conditions import loss_remark
 from csmc_baselines.reports.report import Picture, Report, Table, cell_text
-from csmc_gym import Plant
-from csmc_gym.base import PathLike, checks
+from csmc_gym.base import checks, collected_notes
 from csmc_gym.devices import LOSS_METRICS
-from csmc_gym.engine import preflight, program_for
-from csmc_gym.envs import MAX_MEMBERS, check_seed, config_of, configure, keeps_definition
-from csmc_gym.model import Kind, parse_target
-from csmc_gym.policies import checked_window, conditions_of, judge, policy_name, remark_on
-from csmc_gym.traces import MAXIMISED, STATISTICS, Array
+from csmc_gym.engine import DEVICE
+from csmc_gym.envs import MAX_MEMBERS, check_seed
+from csmc_gym.experiment import Experiment, remark_on
+from csmc_gym.model import Kind
+from csmc_gym.policies import Target, judge
+from csmc_gym.traces import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,12 +29,6 @@ FIRST_TEST_SEED = 2**32
 RESAMPLES = 2000
 TOLERANCE = (0.8, 1.2)
 PASSIVE_UNITS = ("H", "F", "Ω")
-
-
-def metric_heading(plant: Plant, metric: str) -> tuple[str, float]:
-    """A metric's column heading, and the factor into the unit that the heading names."""
-    statistics = {**STATISTICS, **plant.statistics}
-    return heading(metric, {"statistics": statistics, "units": plant.units, "losses": metric not in statistics})
 
 
 def bootstrap_intervals(samples: Array) -> Array:
@@ -50,10 +43,11 @@ def bootstrap_intervals(samples: Array) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Evaluation(Mapping[str, dict[str, Any]]):
+class Evaluation(Result, Mapping[str, dict[str, Any]]):
     """What `evaluate` found: by label, each policy's mean metrics and its count of `trips`. Printing it shows a table.
 
-    In an episode that trips, errors are infinite, the reward is zero from then on, and other metrics are NaN.
+    In an episode that trips, errors are infinite, the reward is zero from then on, and other metrics are NaN. Its
+    `plot` draws the share of episodes within each RMSE.
 
     Attributes:
         episodes: By label and metric, an array with the value of each episode; `tripped` is among them.
@@ -69,9 +63,6 @@ class Evaluation(Mapping[str, dict[str, Any]]):
     seeds: range
     ids: dict[str, str]
     window: tuple[float, float]
-    _plant: Plant
-    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
     tuned: Mapping[str, Tuning] = field(default_factory=dict, kw_only=True)
     _unfair: bool = field(default=False, kw_only=True)
 
@@ -84,9 +75,6 @@ class Evaluation(Mapping[str, dict[str, Any]]):
 
     def __len__(self) -> int:
         return len(self.episodes)
-
-    def __repr__(self) -> str:
-        return str(self._table())
 
     @property
     def _metrics(self) -> list[str]:
@@ -104,7 +92,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         """By label and metric, the highest value (the lowest `reward` or `efficiency`) and the seed of its episode."""
 
         def extreme(metric: str, values: Array) -> tuple[float, int]:
-            episode = int(values.argmin() if metric in MAXIMISED else values.argmax())
+            episode = int(self._metric(metric).cost(values).argmax())
             return float(values[episode]), self.seeds[episode]
 
         return {label: {m: extreme(m, self.episodes[label][m]) for m in self._metrics} for label in self}
@@ -113,7 +101,8 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         """The share of episodes in which `policy` has the better value of the metric. A trip never wins."""
         ours, theirs = (self.episodes[checks.choice("policy", label, self)] for label in (policy, rival))
         checks.choice("metric", metric, self._metrics)
-        better = ours[metric] > theirs[metric] if metric in MAXIMISED else ours[metric] < theirs[metric]
+        cost = self._metric(metric).cost
+        better = cost(ours[metric]) < cost(theirs[metric])
         return float(np.mean(~ours["tripped"] & (better | theirs["tripped"])))
 
     def _table(self, title: str = "") -> Table:
@@ -122,14 +111,12 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         for label, means in self.items():
             row: dict[str, Any] = {"policy": shown_label(label, self.tuned)}
             row |= {"action": self.ids[label].split("-")[-2]} if len(set(self.ids.values())) > 1 else {}
-            for metric in [m for m in self._metrics if m != "switching_loss" or "switching_power" not in means]:
-                name, factor = metric_heading(self._plant, metric)
-                row[name] = means[metric] * factor
-                if metric == "rmse":
-                    low, high = self.intervals[label][metric]
-                    row["95 % interval"] = None if np.isnan(low) else f"{cell_text(low)}–{cell_text(high)}"
-                    row |= {"median": float(np.median(self.episodes[label][metric]))} if any_tripped else {}
-                    row["worst"] = self.worst[label][metric][0]
+            low, high = self.intervals[label]["rmse"]
+            row |= self._cells({"rmse": means["rmse"]})
+            row["95 % interval"] = None if np.isnan(low) else f"{cell_text(low)}–{cell_text(high)}"
+            row |= {"median": float(np.median(self.episodes[label]["rmse"]))} if any_tripped else {}
+            row["worst"] = self.worst[label]["rmse"][0]
+            row |= self._cells({metric: means[metric] for metric in self._metrics})
             row["trips"] = means["trips"]
             if len(self) > 1:
                 row["beaten (%)"] = None if label == first else 100 * self.win_rate(first, label)
@@ -146,12 +133,6 @@ class Evaluation(Mapping[str, dict[str, Any]]):
             note += ' All episodes are the same one: for statistics, use the scenario "random" or a range.'
         return Table(title or self._plant.name, rows, note + tuning_remark(self.tuned, self._unfair))
 
-    def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draws the share of episodes within each RMSE, and saves the figure to `path` if given."""
-        from csmc_gym.traces import plots
-
-        return plots.shown_or_saved(self._figure, path)
-
     def _figure(self, with_pyplot: bool = False) -> "Figure":
         from csmc_gym.traces import plots
 
@@ -162,7 +143,7 @@ class Evaluation(Mapping[str, dict[str, Any]]):
             style: dict[str, Any] = {"color": plots.COLOURS[k % 6], "linestyle": ("-", "--", ":", "-.")[k // 6 % 4]}
             shares = np.arange(1, len(errors) + 1) * 100 / len(self.seeds)
             axes.step(errors, shares, where="post", label=plots.plain(f" {label}"), **style)
-        axes.set(xlabel=metric_heading(self._plant, "rmse")[0], ylabel="episodes within it (%)", ylim=(0, 101))
+        axes.set(xlabel=self._metric("rmse").heading, ylabel="episodes within it (%)", ylim=(0, 101))
         if any(np.any(np.isfinite(values["rmse"]) & (values["rmse"] > 0)) for values in self.episodes.values()):
             axes.set_xscale("log")
             plots.plain_ticks(axes.xaxis)
@@ -170,12 +151,11 @@ class Evaluation(Mapping[str, dict[str, Any]]):
         figure.legend(loc="outside right upper", frameon=False)
         return figure
 
-    def save_report(self, path: PathLike) -> None:
-        """Writes the table and plot as one self-contained page: to an .html path, or as report.html in a folder."""
-        report_of({"episodes": (self._plant.name, self)}).save(path)
+    def _report(self) -> Report:
+        return joint_report({"episodes": (self._plant.name, self)})
 
 
-def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
+def joint_report(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
     """One page for evaluations, each with its title, by the stem of its picture's file."""
     tables = [result._table(title) for title, result in results.values()]
     pictures = [Picture(name, title, result._figure) for name, (title, result) in results.items()]
@@ -186,8 +166,6 @@ def report_of(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
     return Report(f"Policies on {plant.name}", introduction, tables, pictures, conditions, plant, notes)
 
 
-@keeping_notes
-@keeps_definition
 def evaluate(
     target: Any,
     policies: Any = None,
@@ -203,8 +181,8 @@ def evaluate(
 
     Args:
         target: A plant's name, an id, or an environment, whose keywords are then used.
-        policies: A list, or a dict by label; by default every baseline of the plant. Each is a baseline's name
-            ("zcsa:d0=0.3"), an agent, an SB3 model, a function of the observation, or an (id, policy) pair.
+        policies: A list, or a dict by label; by default every baseline of the plant. Each is a name
+            ("zcsa:d0=0.3", "vsi-d0"), a path, an agent, an SB3 model, a function, or an (id, policy) pair.
         episodes: How many.
         seed: The first episode's seed; the others count up from it. `train` never uses the default range.
         start: The start of the metrics in seconds; by default after the plant's start-up.
@@ -212,42 +190,46 @@ def evaluate(
         tune: Whether each baseline first gets its best options for these conditions, as from `tune`.
         **keywords: Those of `gym.make`, such as `mismatch`. The scenario defaults to `random`.
     """
-    target, keywords = resolve_target(target, keywords)
     count, first = checks.integer("episodes", episodes, 1, MAX_MEMBERS), check_seed(seed)
-    entries, seeds = lineup(target, policies), range(first, first + count)
-    entries, tuned = tuned_lineup(entries, keywords, start, stop) if tune else (entries, {})
-    kinds = {(entry.env_id, entry.observations): entry.keywords(keywords) for entry in entries}
-    made = {kind: gym.make_vec(kind[0], num_envs=count, **own) for kind, own in kinds.items()}
-    vectors: dict[str, Any] = {entry.label: made[entry.env_id, entry.observations] for entry in entries}
-    config = config_of(vectors[entries[0].label])
-    window = checked_window(config, start, stop)
-    # Every policy is built before any runs, so that a misspelt one costs no time.
-    ready = [(entry, entry.policy_for(vectors[entry.label])) for entry in entries]
-    values = {entry.label: judge(vectors[entry.label], policy, seeds, *window) for entry, policy in ready}
-    for name in LOSS_METRICS if config.structure.stage else ():
+    with collected_notes() as notes:
+        asked, seeds = Target.of(target, keywords), range(first, first + count)
+        experiment, entries = asked.experiment(count), lineup(asked, policies)
+        shown = entries[0].on(experiment)
+        shown.give_notes()
+        window = shown.window(start, stop)
+        entries, tuned = tuned_lineup(entries, experiment, start, stop) if tune else (entries, {})
+        own = {entry.label: entry.on(experiment) for entry in entries}
+        # Every policy is built before any runs, so that a misspelt one costs no time.
+        ready = {entry.label: entry.policy.made_for(own[entry.label].config, {}) for entry in entries}
+        values = {label: judge(own[label], policy, seeds, *window) for label, policy in ready.items()}
+        remark_on(shown)
+        for label, policy in ready.items():
+            policy.remark_on(own[label], label)
+    for name in LOSS_METRICS if shown.config.structure[DEVICE] else ():
         if all(np.isnan(each[name]).all() and not each["tripped"].any() for each in values.values()):
             values = {label: {key: v for key, v in each.items() if key != name} for label, each in values.items()}
-    remark_on(vectors[entries[0].label], {entry.label: policy for entry, policy in ready})
-    conditions = shared_conditions(
-        {
-            entry.label: {"policy": policy_name(policy), **conditions_of(vectors[entry.label], policy)}
-            for entry, policy in ready
-        }
-    )
-    conditions |= {"episodes": count, "seed": first, "window": list(window)}
-    ids = {entry.label: entry.env_id for entry in entries}
+    described = {label: {"policy": policy.name, **own[label].describe()} for label, policy in ready.items()}
+    for label, policy in ready.items():
+        described[label] |= {"wrappers": policy.wrappers.names} if policy.wrappers else {}
     return Evaluation(
-        values, seeds, ids, window, config.plant, conditions=conditions, tuned=tuned, _unfair=is_unfair(entries)
+        values,
+        seeds,
+        {label: each.id for label, each in own.items()},
+        window,
+        _experiment=experiment,
+        conditions=shared_conditions(described) | {"episodes": count, "seed": first, "window": list(window)},
+        notes=tuple(notes),
+        tuned=tuned,
+        _unfair=is_unfair(entries, experiment.plant_type),
     )
 
 
-def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[dict[str, float], dict[str, Any]]:
-    """The `mismatch` that undoes any in the keywords or their scenario, and the one to set against it.
+def nominal_and_mismatched(experiment: Experiment) -> tuple[dict[str, float], dict[str, Any]]:
+    """The `mismatch` that undoes any that the experiment has, and the one to set against it.
 
-    That is the one given or else ±20 % on each inductance, capacitance and resistance that the plant lets vary so far.
+    That is its own or else ±20 % on each inductance, capacitance and resistance that the plant lets vary so far.
     """
-    plant_type = parse_target(target)[0]
-    config = configure(plant_type, plant_type.actions[0], keywords)
+    config = experiment.unchecked
     if names := sorted(config.structure.mismatched):
         rows = {name: Kind.GIVEN("mismatch", name) for name in names}
         ends = {name: (config.given[row], config.given.get(f"{row}/high")) for name, row in rows.items()}
@@ -255,11 +237,9 @@ def nominal_and_mismatched(target: str, keywords: Mapping[str, Any]) -> tuple[di
 
     def allowed(mismatch: dict[str, Any]) -> bool:
         try:
-            varied = configure(plant_type, plant_type.actions[0], {**keywords, "mismatch": mismatch})
-            preflight(varied, program_for(varied.structure))
+            return bool(experiment.replace(mismatch=mismatch).config)
         except ValueError:
             return False
-        return True
 
     passive = [n for n, p in config.plant.parameters.items() if p.kind == "component" and p.unit in PASSIVE_UNITS]
     mismatch: dict[str, Any] = dict.fromkeys(passive, TOLERANCE)

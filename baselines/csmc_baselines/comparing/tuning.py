@@ -4,22 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.comparing.lineup import Entry, lineup, resolve_target
-from csmc_baselines.making.baseline import law_of
-from csmc_baselines.making.catalogue import controllers_for, make, parse_spec
-from csmc_baselines.making.registry import by_name
+from csmc_baselines.comparing.lineup import Entry, lineup
+from csmc_baselines.making.baseline import Baseline, law_of
+from csmc_baselines.making.kind import NamedBaseline, spec_text
 from csmc_baselines.reports.progress import Progress
-from csmc_gym import Parameter
+from csmc_gym import Parameter, Plant
 from csmc_gym.base import checks, muted_notes, note
-from csmc_gym.devices import LOSS_METRICS
-from csmc_gym.engine import balancing
-from csmc_gym.envs import check_seed, config_of, keeps_definition
-from csmc_gym.model import Kind, parse_target
-from csmc_gym.policies import checked_window, judge, names_c_file
-from csmc_gym.traces import MAXIMISED, Array
+from csmc_gym.engine import Config, is_more_than_error
+from csmc_gym.envs import check_seed
+from csmc_gym.experiment import Experiment
+from csmc_gym.model import Kind, Metric, find_metric
+from csmc_gym.policies import CSource, Target, judge, resolve
+from csmc_gym.traces import Array
 
 FIRST_VALIDATION_SEED = 2**40
 EPISODES, MOST_EPISODES = 32, 4096
@@ -85,28 +83,23 @@ class Axis(NamedTuple):
         return np.clip(rounded, self.option.low, self.option.high)
 
 
-class Trials:
+class Trials(NamedTuple):
     """Scores many sets of options in one batch, each on the same episodes."""
 
-    def __init__(self, entry: Entry, keywords: Mapping[str, Any], metric: str, window: tuple[float, float]) -> None:
-        self.entry, self.keywords, self.metric, self.window = entry, keywords, metric, window
-        self._vectors: dict[int, Any] = {}
+    baseline: NamedBaseline
+    experiment: Experiment
+    metric: Metric
+    window: tuple[float, float]
 
     def episodes(self, options: Mapping[str, Array], count: int, seeds: range) -> Array:
         """The metric with a row for each of `count` sets, as a cost: lower is better, and a trip is infinite."""
-        members = count * len(seeds)
-        if members not in self._vectors:
-            self._vectors[members] = gym.make_vec(self.entry.env_id, members, **self.keywords)
-        envs = self._vectors[members]
-        policy = make(self.entry.policy, envs, **{name: np.repeat(v, len(seeds)) for name, v in options.items()})
+        by_member = {name: np.repeat(values, len(seeds)) for name, values in options.items()}
+        policy = self.baseline.made_for(self.experiment.config, by_member)
         with muted_notes():  # they would speak of options that are thrown away
-            metrics = judge(envs, policy, [*seeds] * count, *self.window, watts=self.metric in LOSS_METRICS)
-        values = metrics[checks.choice("metric", self.metric, [name for name in metrics if name != "tripped"])]
-        costs = np.where(metrics["tripped"] | np.isnan(values), np.inf, self.signed(values))
+            metrics = judge(self.experiment, policy, [*seeds] * count, *self.window, watts=self.metric.watts)
+        values = metrics[checks.choice("metric", self.metric.name, [name for name in metrics if name != "tripped"])]
+        costs = np.where(metrics["tripped"] | np.isnan(values), np.inf, self.metric.cost(values))
         return costs.reshape(count, len(seeds))
-
-    def signed(self, value: Any) -> Any:
-        return -value if self.metric in MAXIMISED else value
 
 
 def ranking(costs: Array) -> Array:
@@ -116,7 +109,6 @@ def ranking(costs: Array) -> Array:
     return np.arcsinh(means) + 2000 * (~safe).sum(axis=1)
 
 
-@keeps_definition
 def tune(
     target: Any,
     baseline: Any,
@@ -142,39 +134,43 @@ def tune(
         progress: Whether to show progress on standard error.
         **keywords: Those of `gym.make`, such as `params` and `delay`. The scenario defaults to `random`.
     """
-    if names_c_file(baseline):
-        raise ValueError(f"tune cannot search the C of {baseline}; tune the controller in Python, and export it again")
-    if not isinstance(baseline := by_name(baseline), str):
-        raise ValueError(f"tune takes a baseline's name, such as 'pi', got {baseline!r}; an agent is trained instead")
-    target, keywords = resolve_target(target, keywords)
+    asked = Target.of(target, keywords)
     seeds = range(check_seed(seed), seed + checks.integer("episodes", episodes, 1, MOST_EPISODES))
-    [entry] = lineup(target, baseline)
-    found = _tune(entry, keywords, metric, seeds, (start, stop), progress)
+    policy = resolve(baseline.name if isinstance(baseline, Baseline) else baseline, asked.origin.plant_type)
+    if isinstance(policy, CSource):
+        raise ValueError(f"tune cannot search the C of {baseline}; tune the controller in Python, and export it again")
+    if not isinstance(policy, NamedBaseline):
+        raise ValueError(f"tune takes a baseline's name, such as 'pi', got {baseline!r}; an agent is trained instead")
+    [entry] = lineup(asked, policy)
+    experiment = entry.on(asked.experiment())
+    experiment.give_notes()
+    found = _tune(policy, experiment, metric, seeds, (start, stop), progress)
     if found is None:
-        raise ValueError(f"{baseline} has no option that is left to tune")
+        raise ValueError(f"{policy.name} has no option that is left to tune")
     return found
 
 
 def tuned_lineup(
-    entries: Sequence[Entry], keywords: Mapping[str, Any], start: float | None, stop: float | None
+    entries: Sequence[Entry], experiment: Experiment, start: float | None, stop: float | None
 ) -> tuple[list[Entry], dict[str, Tuning]]:
     """The entries with each baseline tuned, and what was found by label. Other policies stay as they are."""
-    seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + EPISODES)
-    baselines = [entry for entry in entries if isinstance(entry.policy, str)]
-    results = {entry.label: _tune(entry, keywords, None, seeds, (start, stop), True) for entry in baselines}
-    found = {label: result for label, result in results.items() if result}
-    return [replace(e, policy=found[e.label].policy) if e.label in found else e for e in entries], found
+    seeds, tuned, found = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + EPISODES), list(entries), {}
+    for k, entry in enumerate(entries):
+        if isinstance(baseline := entry.policy, NamedBaseline):
+            own = entry.on(experiment.for_members(None))
+            if best := _tune(baseline, own, None, seeds, (start, stop), True):
+                tuned[k], found[entry.label] = entry._replace(policy=replace(baseline, name=best.policy)), best
+    return tuned, found
 
 
 def shown_label(label: str, tuned: Mapping[str, Tuning]) -> str:
     return f"{label} (tuned)" if label in tuned else label
 
 
-def is_unfair(entries: Sequence[Entry]) -> bool:
+def is_unfair(entries: Sequence[Entry], plant: type[Plant]) -> bool:
     """Whether a policy that is no baseline stands beside a baseline whose options are left at their defaults."""
-    named = [entry for entry in entries if isinstance(entry.policy, str)]
-    plain = [controllers_for(parse_target(entry.env_id)[0]).get(entry.policy) for entry in named]
-    return len(named) < len(entries) and any(controller and controller.options for controller in plain)
+    named = [entry.policy for entry in entries if isinstance(entry.policy, NamedBaseline)]
+    return len(named) < len(entries) and any(each.controller_on(plant).options and not each.written for each in named)
 
 
 def tuning_remark(tuned: Mapping[str, Tuning], unfair: bool) -> str:
@@ -187,16 +183,20 @@ def tuning_remark(tuned: Mapping[str, Tuning], unfair: bool) -> str:
 
 
 def _tune(
-    entry: Entry, keywords: Mapping[str, Any], metric: str | None, seeds: range, window: Any, shown: bool
+    baseline: NamedBaseline,
+    experiment: Experiment,
+    metric: str | None,
+    seeds: range,
+    window: tuple[float | None, float | None],
+    shown: bool,
 ) -> Tuning | None:
-    keywords = entry.keywords(keywords)
-    single = gym.make(entry.env_id, **keywords)
-    if not (axes := _axes(entry, single)):
+    config, plant = experiment.config, experiment.plant
+    if not (axes := _axes(baseline, config)):
         return None
-    config = config_of(single)
-    own_reward: Any = config.structure.reward or config.structure.switching_weight or config.structure.loss_weight
-    own_reward = own_reward or config.nominal().get(balancing.WEIGHT)
-    trials = Trials(entry, keywords, metric or ("reward" if own_reward else "rmse"), checked_window(config, *window))
+    metric = metric or ("reward" if is_more_than_error(config) else "rmse")
+    trials = Trials(
+        baseline, experiment, find_metric(str(metric), plant.statistics, plant.units), experiment.window(*window)
+    )
     untuned = trials.episodes({}, 1, seeds)
     if np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):
         seeds, untuned = seeds[:1], untuned[:, :1]
@@ -204,21 +204,20 @@ def _tune(
     if ranking(costs)[0] > ranking(untuned)[0]:  # rounding a default can lose a little
         options, costs = {name: axis.default for name, axis in axes.items()}, untuned
 
-    name, fixed = parse_spec(entry.policy)
-    written = fixed | {key: repr(value).removesuffix(".0") for key, value in options.items()}
-    policy = f"{name}:{','.join(f'{key}={value}' for key, value in written.items())}"
+    name = baseline.stem
+    policy = spec_text(name, baseline.written | {key: repr(value).removesuffix(".0") for key, value in options.items()})
     if trips := int(np.isinf(costs).sum()):
         note(f"Even tuned, {name} trips in {trips} of {costs.size} validation episodes; it may not suit this plant.")
     for key, axis in axes.items():
         if abs(options[key]) > 0.95 * REACH * axis.knee and axis.option.high > axis.high:
             note(f"The best {key} of {name} lies at the end of the search, {options[key]:g}; more may be better still.")
-    scores = (float(trials.signed(each.mean())) for each in (costs, untuned))
-    return Tuning(policy, options, trials.metric, next(scores), next(scores), seeds)
+    scores = (float(trials.metric.cost(each.mean())) for each in (costs, untuned))
+    return Tuning(policy, options, metric, next(scores), next(scores), seeds)
 
 
-def _axes(entry: Entry, env: Any) -> dict[str, Axis]:
+def _axes(baseline: NamedBaseline, config: Config) -> dict[str, Axis]:
     """The options that the law reads, that were not given, and that have room to move."""
-    law, fixed = law_of(make(entry.policy, env)), parse_spec(entry.policy)[1]
+    law, fixed = law_of(baseline.made_for(config, {}).core), baseline.written
     defaults, options = law.constants, law.options
     free = [key for key in options if key not in fixed and Kind.MODEL(key) in defaults]
     axes = {key: Axis.of(options[key], float(defaults[Kind.MODEL(key)])) for key in free}
@@ -254,7 +253,7 @@ def _search(trials: Trials, axes: Mapping[str, Axis], seeds: range, shown: bool)
         progress.advance(1)
         return result
 
-    what = f"generations to tune {parse_spec(trials.entry.policy)[0]}"
+    what = f"generations to tune {trials.baseline.stem}"
     with Progress(generations + 1, 0, what, shown) as progress:
         settings = {"maxiter": generations, "tol": 0, "atol": -1, "polish": False, "updating": "deferred", "seed": 0}
         differential_evolution(ranks, list(zip(low, high, strict=True)), init=first, vectorized=True, **settings)

@@ -1,10 +1,9 @@
 """What a controller knows of the middle point of a three-level link."""
 
 from csmc_gym import Plant, Values
-from csmc_gym.base import Value, phases
+from csmc_gym.base import Value
 from csmc_gym.engine import balancing
-from csmc_gym.model import three_levels
-from csmc_gym.plants.npc import NPC, V_NP_SCALE
+from csmc_gym.model import sliding_model_of, three_levels
 
 # Without a `C_link`, a current of i_trip is taken to move the middle point by this share of Vdc a period, as in `NPC`.
 USUAL_DRIFT = 0.004
@@ -12,9 +11,7 @@ USUAL_DRIFT = 0.004
 
 def midpoint(plant: Plant, o: Values, m: Values) -> three_levels.Midpoint | None:
     """From the observation if its scales are known, or else from `o.si`. None if there is nothing to balance."""
-    if type(plant).observe is NPC.observe:
-        return three_levels.Midpoint(V_NP_SCALE * o.v_np, phases(m.i_trip * o.i))
-    return balancing.midpoint_of(plant, o.si, m)
+    return sliding_model_of(plant).midpoint(plant, o, m) or balancing.midpoint_of(plant, o.si, m)
 
 
 def drift_per_amp(m: Values) -> Value:

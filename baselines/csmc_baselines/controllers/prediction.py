@@ -11,12 +11,7 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant, Values
 from csmc_gym.base import Value, limited, space_vector, squared
-from csmc_gym.model import modulators
-from csmc_gym.motor.model import Motor
-from csmc_gym.plants.im import IM
-from csmc_gym.plants.pmsm import PMSM
-from csmc_gym.plants.rle import RLE
-from csmc_gym.plants.vsi import VSI
+from csmc_gym.model import modulators, sliding_model_of
 
 # The share of a prediction's miss that goes into the estimate of the voltage that the model lacks.
 LEARNING = 0.05
@@ -24,8 +19,6 @@ LEARNING = 0.05
 LARGEST_MISS = 0.1
 # Nothing is learned from a larger error, since the observation may have shortened it.
 LARGEST_ERROR = 7.0
-# The names of each plant's resistance, and of its inductances along the frame and across it.
-WINDINGS = {PMSM: ("Rs", "Ld", "Lq"), RLE: ("R", "L", "L"), VSI: ("r", "L", "L")}
 COMMANDS = {"sent": complex, "sent_before": complex}
 
 
@@ -39,21 +32,6 @@ def turn_between(before: Value, after: Value) -> Value:
     """The angle between two unit vectors, within 0.002 rad up to 0.8 rad. It is 0 if one of them is 0."""
     step = after * before.conjugate()
     return 3 * step.imag / (2 + step.real)
-
-
-def has_back_emf(plant: Plant) -> bool:
-    """Whether the plant's `u_eq` is known to turn with the frame, whatever the error does."""
-    return isinstance(plant, PMSM | IM | RLE)
-
-
-def decay_rates(plant: Plant, m: Values) -> tuple[Value, Value]:
-    """The share of an error that resistance removes in a second, along the frame and across it."""
-    if isinstance(plant, IM):
-        return Motor.of(m).gamma, Motor.of(m).gamma
-    for kind, (R, along, across) in WINDINGS.items():
-        if isinstance(plant, kind) and {R, along, across} <= set(m):  # a subclass may have other parameters
-            return m[R] / m[along], m[R] / m[across]
-    return 0.0, 0.0
 
 
 class Span:
@@ -101,9 +79,10 @@ class Forecast:
         self.acting = self._span(delay, 1)
         self._queue = _in_flight(o, delay, ripple)
         self._sampled, self.steady = o.sigma - ripple, o.u_eq - m.decay * o.sigma
-        if isinstance(plant, PMSM):
+        model = sliding_model_of(plant)
+        if model.salient:
             self.steady -= m.saliency * (frame * frame * o.sigma.conjugate())
-        if isinstance(plant, IM):  # its u_eq also turns the error with the frame
+        if model.turns_error:
             self.steady -= 1j * self.turn * o.sigma
 
         self._in_range = squared(o.sigma) < LARGEST_ERROR**2
@@ -111,7 +90,7 @@ class Forecast:
         self._lacking = o.lacking - np.where(self._in_range & (o.was_in_range > 0), LEARNING * miss, 0.0)
         self._needed = self.steady + self._lacking * frame
         self.sigma, self.error = self._sampled, self._error_at(delay, self._queue)
-        if self._fraction or isinstance(plant, IM):
+        if self._fraction or model.turns_error:
             # A command stands still while the needed voltage turns, so the error bulges within each period. Aim at
             # its mean where samples miss the periods' ends, and where a flux follows that mean.
             bulge = 1j * self.turn * self.steady
@@ -180,7 +159,7 @@ class Forecasting(Controller):
     }
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
-        along, across = decay_rates(self.plant, m)
+        along, across = sliding_model_of(self.plant).decay_rates(m)
         return {"decay": m.Ts * (along + across) / 2, "saliency": m.Ts * (along - across) / 2}
 
     def forecast(self, o: Values, m: Values) -> Forecast:

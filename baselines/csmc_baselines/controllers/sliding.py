@@ -6,10 +6,10 @@ import numpy as np
 
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers.midpoint import midpoint
-from csmc_baselines.controllers.prediction import Forecasting, has_back_emf, rotation
+from csmc_baselines.controllers.prediction import Forecasting, rotation
 from csmc_gym import Parameter, Values
 from csmc_gym.base import Value, largest, limited, phases, smallest, space_vector, squared
-from csmc_gym.model import modulators, three_levels
+from csmc_gym.model import modulators, sliding_model_of, three_levels
 
 MODEL_BASED = ("sigma", "u_eq", "pending", "direction")
 # The most by which pi raises ki to keep its settling time against resistance and rotation.
@@ -134,7 +134,7 @@ class PI(Forecasting):
         # A capacitor's voltage may hold a part that stands still, and turning that part ahead would make it grow.
         # So unless u_eq is a back-EMF, only its mean in the frame is turned, taken over about one turn.
         turning = ahead.steady * o.frame.conjugate()
-        if not has_back_emf(self.plant):
+        if not sliding_model_of(self.plant).back_emf:
             turning = o.turning + np.where(ahead.turn == 0, 1.0, abs(ahead.turn) / 8) * (turning - o.turning)
         u = ahead.steady - m.kp * ahead.sigma + (ahead.acting.holding(turning) - turning + o.integral) * o.frame
         # The voltage that moves a turning error by one, under the proportional loop. The integral leads by its angle.

@@ -10,24 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_baselines.controller import Controller
-from csmc_baselines.controllers.midpoint import midpoint
 from csmc_baselines.making import mistakes
+from csmc_baselines.making.commands import express, legs_for_voltage
 from csmc_gym import Parameter, Values
-from csmc_gym.base import Value, checks, muted_notes, note, unit
-from csmc_gym.compiler import Complex, Node, Real, call, graph, is_own, lift
+from csmc_gym.base import Value, checks, is_ours, muted_notes, note
+from csmc_gym.compiler import Complex, Node, Real, call, graph, lift
 from csmc_gym.engine import (
+    DELAY,
+    KEYWORDS,
+    OBSERVATIONS,
     CompiledLaw,
     Config,
     Elementwise,
     Structure,
-    balancing,
     extra_entries,
     program_for,
     rows,
-    voltage,
 )
 from csmc_gym.envs import config_of
-from csmc_gym.model import Action, Kind, modulators, parameter_values, three_levels
+from csmc_gym.experiment import Experiment
+from csmc_gym.model import Kind, parameter_values
 from csmc_gym.policies import as_batch, with_entries
 
 # A user's memory stops growing here, so that unstable gains end in a trip and not in an overflow.
@@ -56,42 +58,6 @@ def observed(structure: Structure) -> dict[str, Value]:
     return {extra_entries.SI: joined} | observation_values(names)
 
 
-def expressible(controller: type[Controller], action: Action, observation_names: Sequence[str]) -> bool:
-    """Whether `action` can give exactly the pulses that the controller means."""
-    centred = action.pulse_order == "centred" or action.levels == 3
-    if controller.kind == action.kind:
-        return True
-    if controller.kind == "Vector":
-        as_zcsa = action.levels == 2 and not (centred and controller.zero_vectors)
-        return action.kind == "Duty" or (action.kind == "zCSA" and as_zcsa)
-    if controller.kind == "Duty" or (controller.kind == "cSMC" and "direction_re" not in observation_names):
-        return False
-    return action.kind == "zCSA" or (action.kind == "Duty" and centred)
-
-
-def express(command: Mapping[str, Value], kind: str, structure: Structure, o: Values, m: Values) -> list[Value]:
-    action = structure.action
-    if kind == "Duty":
-        return list(command["legs"])
-    if kind == "Vector":
-        vector = command["vector"]
-        if action.kind != "zCSA":
-            return [vector] if action.kind == "Vector" else action.vector_legs(vector)
-        # With d0 = 1, sector 1 gives vector 0 and sector 2 gives vector 7.
-        direction = modulators.active_vector(np.where(vector == 0, 1.5, np.where(vector == 7, 2.5, vector)))
-        d0 = np.where(vector % 7 == 0, 1.0, 0.0)
-    elif action.kind == "cSMC":
-        return [2 * command["d0"] - 1]
-    else:
-        direction, d0 = command["direction"] if kind == "zCSA" else o.direction, command["d0"]
-    if action.kind == "Duty" and action.levels == 3:
-        means = three_levels.zcsa_means(direction, np.clip(d0, 0.0, 1.0))
-        return three_levels.balanced(means, midpoint(structure.plant, o, m))
-    if action.kind == "Duty":
-        return [pulse.mean for pulse in modulators.zcsa(direction, d0, "centred")]
-    return [unit(direction).real, unit(direction).imag, 2 * d0 - 1]
-
-
 class Law(NamedTuple):
     """A controller as a graph. It reads the observation, its own memory, and the rows that `constants` fills."""
 
@@ -114,14 +80,7 @@ def _traced(law: Controller, structure: Structure, constants: Iterable[str]) -> 
         mistakes.check_result(controller, result, legs)
         playable = lift(1.0 * mistakes.playable(result, structure.action.levels**legs)).node
     if controller.kind == "Duty" and "voltage" in result:
-        link = result["link"] if "link" in result else voltage.link_voltage(structure, o.si, m)
-        if link is None:
-            advice = "return it beside the voltage, as in 'link': o.si.v_dc"
-            raise mistakes.in_act(controller, "voltage", f"needs the DC link's voltage, which is not V_bus; {advice}")
-        if (means := voltage.legs_for(result["voltage"], link, structure.plant)) is None:
-            what = f"commands a voltage, but {structure.plant.name} does not show where the legs' current returns"
-            raise mistakes.in_act(controller, "voltage", f"{what}; command 'legs' instead")
-        result["legs"] = three_levels.balanced(means, balancing.midpoint_of(structure.plant, o.si, m))
+        result["legs"] = legs_for_voltage(law, result, structure, o, m)
     action = express(result, controller.kind, structure, o, m)
     memory |= {name: value for name, value in result.items() if name in controller.memory}
     memory = {n: Complex(v.real, v.imag) if controller.memory[n] is complex else v for n, v in memory.items()}
@@ -138,7 +97,7 @@ def _traced_built_in(
     """Traces one of the package's controllers once for each program, since that takes as long as 100 episodes."""
     structure = program.structure
     with graph.tracing():
-        return _traced(controller(structure.plant, structure.delay, dict(chosen)), structure, constants)
+        return _traced(controller(structure.plant, structure[DELAY], dict(chosen)), structure, constants)
 
 
 @lru_cache(maxsize=64)
@@ -162,7 +121,7 @@ class Baseline:
         given = ",".join(f"{name}={value}" for name, value in options.items() if np.ndim(value) == 0)
         self.name, self.env_id = f"{controller.name}:{given}".rstrip(":"), config.id
         structure = config.structure
-        program, self.chosen_observations = program_for(structure), structure.observations or "default"
+        program, self.chosen_observations = program_for(structure), structure[OBSERVATIONS] or "default"
         self._action = structure.action
         chosen = {n: checks.choice(n, options.get(n, valid[0]), valid) for n, valid in controller.choices.items()}
         known = rows.of_kind(config.plant, ("component", "setting"))
@@ -170,12 +129,12 @@ class Baseline:
         if controller.defined_at:
             mistakes.check_options(controller, config.plant)
         with mistakes.blamed_on(controller):
-            self._controller = controller(config.plant, structure.delay, chosen)
+            self._controller = controller(config.plant, structure[DELAY], chosen)
             defaults = dict(self._controller.defaults(parameter_values("parameter", constants)))
         constants |= {name: _option(controller, name, options) for name in controller.options}
         constants |= {name: value for name, value in defaults.items() if name not in options}
 
-        if not (is_own(self._controller.act) and is_own(type(config.plant))):
+        if not (is_ours(self._controller.act) and is_ours(type(config.plant))):
             with graph.tracing():
                 law, self._given = _traced(self._controller, structure, constants)
         else:
@@ -218,7 +177,7 @@ class Baseline:
         """Raises ValueError if `env` is not of the id that this policy was made for."""
         if (other := config_of(env).id) != self.env_id:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")
-        if (config_of(env).structure.observations or "default") not in (self.chosen_observations, self.observes):
+        if (config_of(env).structure[OBSERVATIONS] or "default") not in (self.chosen_observations, self.observes):
             raise ValueError(f"{self.name} was made for other observations; make it again for this environment")
         if self._note:  # again, so that the result of this run keeps it
             note(self._note)
@@ -239,7 +198,7 @@ class Baseline:
                 return []
         known, old, new = rows.of_kind(then.plant, ("component", "setting")), then.nominal(), now.nominal()
         differing = [name for name in known if not np.array_equal(old[name], new.get(name, np.nan))]
-        return differing + ["delay"] * (then.structure.delay != now.structure.delay) or ["option of the plant"]
+        return differing + ["delay"] * (then.structure[DELAY] != now.structure[DELAY]) or ["option of the plant"]
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -297,3 +256,12 @@ def _option(controller: type[Controller], name: str, options: Mapping[str, Any])
             checks.number(name, end, option.low, option.high, option.unit)
         return value.astype(np.float64)
     return checks.number(name, value, option.low, option.high, option.unit)
+
+
+def origin_of(baseline: Baseline) -> tuple[type[Controller], Experiment]:
+    """Its class, and the converter that it was made for, as far as a controller knows it."""
+    controller, config, _ = baseline._arguments
+    structure, known = config.structure, rows.of_kind(config.plant, ("component", "setting"))
+    keywords = {name: structure[each] for name, each in KEYWORDS.items() if each.exported and each.check}
+    params = {name: value for name, value in config.nominal().items() if name in known}
+    return controller, Experiment(structure.definition, None, keywords | dict(structure.options) | {"params": params})

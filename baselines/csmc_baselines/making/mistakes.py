@@ -1,7 +1,6 @@
-"""Mistakes in a user's controller, each as one line that names the line of the user's file."""
+"""Mistakes in a user's controller, each as one line that names the place in the user's file."""
 
 import inspect
-import linecache
 import re
 import traceback
 from collections.abc import Iterable, Iterator, Mapping
@@ -28,34 +27,16 @@ COMMAND = ("d0", "direction", "voltage", "link", "legs", "vector")
 RESERVED = (*COMMAND, "si", "first", "started")
 
 
-def in_class(controller: type[Controller], word: object, what: str) -> ValueError:
-    """An error at the first line of the class that has `word`."""
+def in_class(controller: type[Controller], what: str) -> ValueError:
+    """An error at the line that registered the class."""
     file, line = controller.defined_at or ("", 0)
-    lines = linecache.getlines(file)
-    starts = [k for k, text in enumerate(lines, 1) if re.match(rf"\s*class {controller.__name__}\b", text)]
-    # A decorator stands before its class, and a call after it.
-    is_decorator = linecache.getline(file, line).lstrip().startswith("@")
-    start = min((k for k in starts if k >= line), default=line) if is_decorator else None
-    start = start or max((k for k in starts if k <= line), default=line)
-    body = inspect.getblock(lines[start - 1 :]) if start in starts else []
-    found = (k for k, text in enumerate(body, start) if re.search(_spelt(word), text))
-    return ValueError(f"{controller.__name__} at {Path(file).name}, line {next(found, start)} {what}")
+    return ValueError(f"{controller.__name__} at {Path(file).name}, line {line} {what}")
 
 
-def in_act(controller: type[Controller], word: object, what: str) -> ValueError:
-    """An error at the last line of `act` that has the key `word`, or else at its last return."""
+def in_act(controller: type[Controller], what: str) -> ValueError:
+    """An error at the first line of `act`."""
     code = inspect.unwrap(controller.act).__code__
-    lines = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 :]
-    body = list(enumerate(inspect.getblock(lines) if lines else [], code.co_firstlineno))
-    found = [k for pattern in (r"\breturn\b", _spelt(word)) for k, text in body if re.search(pattern, text)]
-    line = found[-1] if found else code.co_firstlineno
-    return ValueError(f"{controller.__name__}.act at {Path(code.co_filename).name}, line {line} {what}")
-
-
-def _spelt(word: object) -> str:
-    """A pattern for a name as a key, a method, or what is assigned to."""
-    word = re.escape(str(word))
-    return rf"""["']{word}["']|def {word}\b|^\s*(\w+, )*{word}\b[\w, ]*[=:]"""
+    return ValueError(f"{controller.__name__}.act at {Path(code.co_filename).name}, line {code.co_firstlineno} {what}")
 
 
 @contextmanager
@@ -70,7 +51,7 @@ def blamed_on(controller: type[Controller]) -> Iterator[None]:
         own = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
         cause = " ".join(f"{type(error).__name__}: {error}".split())
         if not own:
-            raise in_class(controller, "__init__", f"failed: {cause}") from None
+            raise in_class(controller, f"failed: {cause}") from None
         raise ValueError(f"{controller.__name__} failed at {Path(file).name}, line {own[-1]}: {cause}") from None
 
 
@@ -78,7 +59,7 @@ def check_declarations(controller: type[Controller]) -> None:
     def need(attribute: str, holds: Any, form: str) -> None:
         if not holds:
             given = f"got {getattr(controller, attribute)!r}" if hasattr(controller, attribute) else "it has none"
-            raise in_class(controller, attribute, f"needs {form}; {given}")
+            raise in_class(controller, f"needs {form}; {given}")
 
     def names(values: Any) -> bool:
         return isinstance(values, list | tuple) and all(isinstance(value, str) for value in values)
@@ -99,21 +80,21 @@ def check_declarations(controller: type[Controller]) -> None:
     need("memory", is_memory, "float or complex by name as its memory, as in {'integral': complex}")
     for key in (*controller.options, *controller.choices, *controller.memory):
         if not (isinstance(key, str) and key.isidentifier()) or key.startswith("_"):
-            raise in_class(controller, key, f"cannot use the name {key!r}; use letters, digits and underscores")
+            raise in_class(controller, f"cannot use the name {key!r}; use letters, digits and underscores")
     for key in controller.memory.keys() & RESERVED:
-        raise in_class(controller, key, f"cannot call its memory {key!r}, which names a command or an entry of o")
+        raise in_class(controller, f"cannot call its memory {key!r}, which names a command or an entry of o")
     try:
         inspect.signature(controller.act).bind("self", "o", "m")
     except TypeError:
-        raise in_class(controller, "act", "must define act as act(self, o, m)") from None
+        raise in_class(controller, "must define act as act(self, o, m)") from None
     if controller.act is Controller.act:
-        raise in_class(controller, "act", "must define the method act(self, o, m)")
+        raise in_class(controller, "must define the method act(self, o, m)")
 
 
 def check_options(controller: type[Controller], plant: Plant) -> None:
     for key in [key for key in (*controller.options, *controller.choices) if key in (*plant.parameters, "Vdc")]:
         what = f"has an option {key!r}, which is also a parameter of {plant.name}; give the option another name"
-        raise in_class(controller, key, what)
+        raise in_class(controller, what)
 
 
 def check_result(controller: type[Controller], result: Any, legs: int) -> None:
@@ -121,20 +102,20 @@ def check_result(controller: type[Controller], result: Any, legs: int) -> None:
     ways = COMMANDS[controller.kind]
     wanted = " or ".join(" and ".join(map(repr, way)) for way in ways)
     if not isinstance(result, dict):
-        raise in_act(controller, None, f"must return a dict, with {wanted} and the memory")
+        raise in_act(controller, f"must return a dict, with {wanted} and the memory")
     valid = [*(name for way in ways for name in way), *["link"] * ("voltage" in result), *controller.memory]
     for name in [name for name in result if name not in valid]:
         if name in COMMAND:
-            raise in_act(controller, name, f"returns {name!r}, but the kind {controller.kind!r} commands {wanted}")
+            raise in_act(controller, f"returns {name!r}, but the kind {controller.kind!r} commands {wanted}")
         unknown = checks.unknown("name", name, valid)
-        raise in_act(controller, name, f"returns an {unknown}. What it keeps must be declared in memory")
+        raise in_act(controller, f"returns an {unknown}. What it keeps must be declared in memory")
     if len(given := [way for way in ways if set(way) <= result.keys()]) != 1:
-        raise in_act(controller, None, f"must return {wanted} as its command{', and not both' * bool(given)}")
+        raise in_act(controller, f"must return {wanted} as its command{', and not both' * bool(given)}")
     for name in [name for name in controller.memory if name not in result]:
-        raise in_act(controller, None, f"does not return its memory {name!r}, which would stay zero")
+        raise in_act(controller, f"does not return its memory {name!r}, which would stay zero")
     for name, value in result.items():
         if form := _misfit(name, value, controller.memory.get(name), legs):
-            raise in_act(controller, name, f"must give {name!r} {form}")
+            raise in_act(controller, f"must give {name!r} {form}")
 
 
 def _misfit(name: str, value: Value, declared: type | None, legs: int) -> str | None:
@@ -186,4 +167,4 @@ def unplayable(law: Controller, arguments: Any, inputs: Mapping[str, float], cho
     name = next((name for name in given if not np.isfinite(result[name]).all()), given[0] if given else "command")
     need = f"a whole number from 0 to {choices - 1}" if name == "vector" else "finite (it is NaN or infinite)"
     met = " and ".join(f"{cause} at line {line}" for line, cause in causes.items() if line)
-    return in_act(controller, name, f"gave a {name!r} that is not {need}{f'; NumPy meets {met}' * bool(met)}")
+    return in_act(controller, f"gave a {name!r} that is not {need}{f'; NumPy meets {met}' * bool(met)}")

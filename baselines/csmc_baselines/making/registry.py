@@ -1,22 +1,26 @@
-"""Users' own controllers, by name."""
+"""Which controllers there are, users' own among them, and which of them suit a plant."""
 
 import traceback
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, TypeVar
-
-import cloudpickle
+from typing import TypeVar
 
 from csmc_baselines.controller import Controller
 from csmc_baselines.controllers import ALL
 from csmc_baselines.making import mistakes
+from csmc_gym import Plant
 from csmc_gym.base import note
-from csmc_gym.model import PLANTS, on_every_load
+from csmc_gym.engine import program_for
+from csmc_gym.experiment import Experiment
+from csmc_gym.model import PLANTS, level_count, on_every_load
 
-# This list must not grow. A baseline that is added later gives way to a user's controller that has its name already.
-TAKEN = frozenset(
+# The policies of the first release. Stored sweeps that ran every policy are known by them.
+FIRST_POLICIES = frozenset(
     "sbi csa zcsa d0-rule d0-scheduled predictive mpc deadbeat pi foc dtc smc-table smc-vc energy-smc feedback-smc pr "  # noqa: SIM905
-    "vsi-d0 vsi-d0-small vsi-duty vsi-vector im-d0".split()
+    "vsi-d0 vsi-duty vsi-vector im-d0".split()
 )
+# This list must not grow. A baseline that is added later gives way to a user's controller that has its name already.
+TAKEN = FIRST_POLICIES | {"vsi-d0-small"}
 REGISTERED: dict[str, type[Controller]] = {}
 
 C = TypeVar("C", bound=type[Controller])
@@ -45,7 +49,7 @@ def _add(controller: type[Controller]) -> None:
     # The same class again is a notebook cell that ran twice, or a file that was edited or copied.
     if name in TAKEN or earlier.__name__ != controller.__name__:
         owner = "csmc-gym" if name in TAKEN else f"the class {earlier.__name__}"
-        raise mistakes.in_class(controller, "name", f"has the name {name!r}, which is taken by {owner}; choose another")
+        raise mistakes.in_class(controller, f"has the name {name!r}, which is taken by {owner}; choose another")
     REGISTERED[name] = controller
 
 
@@ -53,30 +57,17 @@ def every_controller() -> list[type[Controller]]:
     return [*(controller for controller in ALL if controller.name not in REGISTERED), *REGISTERED.values()]
 
 
-def by_name(policy: Any) -> Any:
-    """The name of a controller that is given as its class. Any other policy stays as it is."""
-    if not (isinstance(policy, type) and issubclass(policy, Controller)):
-        return policy
-    if policy not in every_controller():
-        raise ValueError(f"{policy.__name__} is not registered; put @csmc_baselines.register_controller above it")
-    return policy.name
-
-
-class Carrying(str):
-    """The text that names a user's controller, with its class, so that a worker process needs no registration."""
-
-    controller: type[Controller]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # cloudpickle stores an importable class as its name, and one from a file, script or notebook whole.
-        return _arrive, (str(self), cloudpickle.dumps(self.controller))
-
-
-def _arrive(text: str, controller: bytes) -> Carrying:
-    return carrying(text, cloudpickle.loads(controller))
-
-
-def carrying(text: str, controller: type[Controller]) -> Carrying:
-    carried = Carrying(text)
-    carried.controller = controller
-    return carried
+def controllers_for(
+    plant: type[Plant], observation_names: Sequence[str] | None = None, among: Sequence[type[Controller]] = ()
+) -> dict[str, type[Controller]]:
+    """The baselines and users' controllers of a plant by name: its own, and shared ones that its observation allows."""
+    if observation_names is None:
+        observation_names = program_for(Experiment(plant).unchecked.structure).observation_names
+    every = among or every_controller()
+    seen = {name.removesuffix("_re") for name in observation_names}
+    shared = [c for c in every if not c.plants and plant.name not in c.excluded and seen >= set(c.needs)]
+    shared = [c for c in shared if c.kind != "Vector" or c.levels == level_count(plant)]
+    own = {c.name: c for c in every if plant.name in c.plants}
+    usable = {c.name: c for c in shared if c.kind in plant.actions and (plant.legs == 3 or c.defined_at)}
+    names = [*(name for name in own if name not in usable), *usable]
+    return {c.name: c for c in sorted(((usable | own)[name] for name in names), key=lambda c: c.rank)}

@@ -1,44 +1,19 @@
-"""The conditions and notes of a result, as reports state them."""
+"""The conditions of a result, as reports state them."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Mapping
+from typing import Any
 
 from csmc_gym import Plant
-from csmc_gym.base import collected_notes, format_quantity
+from csmc_gym.base import format_quantity
 from csmc_gym.devices import COOLING_UNITS
+from csmc_gym.engine import KEYWORDS
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-UNITS = {"duration": "s", "dead_time": "s", "min_pulse": "s", "delay": "periods", "t": "s", "ramp": "s"}
+UNITS = {name: keyword.unit for name, keyword in KEYWORDS.items() if keyword.unit}
+UNITS |= {"delay": "periods", "t": "s", "ramp": "s"}
 UNITS |= {"window": "s", "spectral_window": "s", "factor": ""} | COOLING_UNITS
 # A list of two numbers under these is a range.
 RANGES = ("params", "mismatch", "window", "spectral_window")
-
-
-def keeping_notes(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """The function's result, a dataclass, gets the notes that were given during the call."""
-
-    @wraps(function)
-    def noting(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with collected_notes() as notes:
-            result: Any = function(*args, **kwargs)
-        noted: Result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
-        return noted
-
-    return noting
-
-
-def shared_conditions(by_label: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
-    """Several runs' conditions as one. Where they differ, the value is a dict by label."""
-    result = {}
-    for name in dict.fromkeys(name for conditions in by_label.values() for name in conditions):
-        first, *others = values = [conditions.get(name) for conditions in by_label.values()]
-        result[name] = first if all(other == first for other in others) else dict(zip(by_label, values, strict=True))
-    return result
 
 
 def loss_remark(conditions: Mapping[str, Any]) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from csmc_baselines.making.catalogue import make
+from csmc_baselines.making.kind import make
 from csmc_baselines.reports.report import Picture, Report, Table
 from csmc_gym import Trace, simulate
 from csmc_gym.plants.four_leg import FourLeg

@@ -9,11 +9,10 @@ import gymnasium as gym
 import numpy as np
 
 from csmc_baselines.comparing.comparison import compare
-from csmc_baselines.comparing.lineup import default_policies
-from csmc_baselines.making.catalogue import make
+from csmc_baselines.making.kind import make, names
 from csmc_baselines.reports.report import Picture, Report, Table
 from csmc_gym import Trace
-from csmc_gym.plants.rle import back_emf
+from csmc_gym.plants.rle import RLE, back_emf
 from csmc_gym.policies import measure
 
 if TYPE_CHECKING:
@@ -34,7 +33,7 @@ Case = tuple[str, int, int]
 def run_cases() -> dict[Case, Trace]:
     traces: dict[Case, Trace] = {}
     for lead, delay in product(SCENARIOS, (0, 1)):
-        policies = [*default_policies("RLE"), PRINTED_ZERO_RULE] if (lead, delay) == (0, 0) else [*TABLES, "sbi"]
+        policies = [*names(RLE), PRINTED_ZERO_RULE] if (lead, delay) == (0, 0) else [*TABLES, "sbi"]
         result = compare("RLE", policies, scenario=SCENARIOS[lead], delay=delay, duration=END, start=STEP_TIME)
         traces |= {(name, lead, delay): trace for name, trace in result.traces.items()}
     return traces
@@ -138,7 +137,7 @@ def draw_trade_off(found: Mapping[Case, Mapping[str, Any]]) -> "Figure":
     figure = plots.new_figure(9, 5)
     axes = figure.subplots()
     # Markers shrink down the list, so that a point drawn over an equal one leaves it visible.
-    for k, name in enumerate(default_policies("RLE")):
+    for k, name in enumerate(names(RLE)):
         style: dict[str, Any] = {"marker": "osD^v"[k % 5], "color": plots.COLOURS[k % 6], "linestyle": ""}
         for lead, face in ((0, style["color"]), (45, "none")):
             if (row := found.get((name, lead, 0))) is not None:

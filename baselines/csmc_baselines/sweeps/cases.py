@@ -3,27 +3,23 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from csmc_baselines.making.catalogue import make
-from csmc_baselines.sweeps.axes import placed
+from csmc_baselines.comparing.result import Columns
+from csmc_baselines.sweeps.axes import POLICY
 from csmc_baselines.sweeps.processes import describe
-from csmc_gym import Plant
-from csmc_gym.base import muted_notes
-from csmc_gym.devices import LOSS_METRICS
-from csmc_gym.engine import Config, meter
-from csmc_gym.envs import ConverterVectorEnv, config_of, configure
-from csmc_gym.model import PlantName
-from csmc_gym.policies import CFile, checked_window, judge
+from csmc_gym.engine import Config
+from csmc_gym.experiment import Experiment, placed
+from csmc_gym.policies import Policy, Runnable, judge
 from csmc_gym.traces import Array
 
 # Cases that fail together are split this many ways until each failure stands alone.
 PIECES = 8
 # Torch and Python's threads say so with a RuntimeError.
 EXHAUSTED = re.compile("out of memory|can't allocate memory|can't start new thread", re.IGNORECASE)
-Columns = dict[str, Array]
 
 
 class MachineFault(str):
@@ -39,53 +35,38 @@ def reason_for(error: BaseException) -> str:
     return describe(error)
 
 
-def failed(plant: Plant, count: int, reason: str, watts: bool = False) -> Columns:
-    """The results of cases that did not run. `watts` adds the metrics of a device."""
-    blank = meter.readings(plant, dict.fromkeys(meter.at_start(plant), np.zeros(count)))
-    blank |= {name: np.full(count, np.nan) for name in LOSS_METRICS if watts}
-    return blank | {"failure": np.full(count, reason, object)}
-
-
 def joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass(frozen=True)
 class Cases:
-    """It holds all that it needs, the plant's definition included, so a worker reads no file.
+    """It holds all that it needs, so a worker reads no file.
 
-    `values` goes into `keywords` by path; each is one value for all cases, or an array.
+    Attributes:
+        shared: The experiment before the values that differ from case to case.
+        values: Those by their paths among the keywords, and the baseline's options. Each is one value, or an array.
     """
 
-    plant: PlantName
-    kind: str
-    policy: Any
-    keywords: Mapping[str, Any]
+    shared: Experiment
+    policy: Policy
     values: Mapping[tuple[str, ...], Any]
     seeds: Array
     window: tuple[float | None, float | None]
 
-    def _arguments(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The keywords of the environment, with a `Study` as the scenario, and the baseline's options."""
-        keywords = dict(self.keywords)
+    @cached_property
+    def _keywords(self) -> dict[str, Any]:
+        keywords: dict[str, Any] = {}
         for path, value in self.values.items():
             keywords = placed(keywords, path, value)
-        return keywords, keywords.pop("policy", {})
+        return keywords
 
-    def config(self) -> Config:
-        keywords = self._arguments()[0]
-        with keywords.pop("scenario").unpacked() as scenario:
-            return configure(self.plant.plant, self.kind, {**keywords, "scenario": scenario}, len(self.seeds))
+    def experiment(self) -> Experiment:
+        varied = {name: table for name, table in self._keywords.items() if name != POLICY}
+        return self.shared.for_members(len(self.seeds)).varied(**varied)
 
-    def environment(self) -> ConverterVectorEnv:
-        """It gives no notes: the sweep gives them once, for all cases."""
-        keywords = self._arguments()[0]
-        with keywords.pop("scenario").unpacked() as scenario, muted_notes():
-            return ConverterVectorEnv(self.plant, self.kind, len(self.seeds), scenario=scenario, **keywords)
-
-    def policy_for(self, envs: ConverterVectorEnv | Config) -> Any:
-        options = self._arguments()[1]
-        return make(self.policy, envs, **options) if isinstance(self.policy, str | CFile) else self.policy
+    def policy_for(self, config: Config) -> Runnable:
+        return self.policy.made_for(config, self._keywords.get(POLICY, {}))
 
     def part(self, members: Array) -> "Cases":
         values = {path: v[members] if isinstance(v, np.ndarray) else v for path, v in self.values.items()}
@@ -97,9 +78,9 @@ class Cases:
     def __call__(self) -> list[Columns | str]:
         """In order, the metrics of runs of cases, and the reason for each single case that failed."""
         try:
-            envs = self.environment()
-            window = checked_window(config_of(envs), *self.window)
-            return [judge(envs, self.policy_for(envs), self.seeds.tolist(), *window)]
+            experiment = self.experiment()
+            window = experiment.window(*self.window)
+            return [judge(experiment, self.policy_for(experiment.config), self.seeds.tolist(), *window)]
         except Exception as error:
             if len(self.seeds) == 1:
                 return [reason_for(error)]

@@ -5,19 +5,20 @@ import os
 import shutil
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from csmc_baselines.sweeps.cases import Columns
-from csmc_baselines.sweeps.identity import POLICY_CONTENT, RELEASE, differences, plain
+from csmc_baselines.comparing.result import Columns
+from csmc_baselines.sweeps.identity import POLICY_CONTENT, RELEASE, differences
 from csmc_baselines.sweeps.tables import FORMATS, check_format
-from csmc_gym.base import PathLike, atomic_path, note, write_text
+from csmc_gym.base import Format, PathLike, as_json, atomic_path, locked, note, write_first, write_text
 
-FORMAT, VERSION = "csmc-gym sweep", 2
+SWEEP = Format("sweep", 2)
 DESCRIPTION, NOTES = "sweep.json", "failure/notes"
 
 
@@ -36,25 +37,35 @@ def places(out: PathLike) -> tuple[Path, Path]:
 
 
 def _text(identity: Mapping[str, Any]) -> str:
-    return json.dumps({"format": FORMAT, "version": VERSION, **identity}, indent=2, default=plain) + "\n"
+    return as_json({**SWEEP.header, **identity}, indent=2) + "\n"
 
 
-def claim(folder: Path, identity: Mapping[str, Any]) -> bool:
-    """Raises ValueError unless the folder is new, empty or this sweep's own. Returns whether this release began it."""
-    text = _text(identity)
+def stored_identity(folder: Path) -> dict[str, Any] | None:
+    """None if the folder holds no sweep."""
     if not (folder / DESCRIPTION).is_file():
-        if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
-            raise ValueError(f"{folder} exists and is not a sweep's folder; choose a new or empty one")
-        write_text(folder / DESCRIPTION, text)
-        return True
+        return None
     try:
-        stored, ours = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8")), json.loads(text)
+        stored = json.loads((folder / DESCRIPTION).read_text(encoding="utf-8"))
         version = stored["version"]
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(f"cannot read {folder / DESCRIPTION} ({error}); choose another folder") from None
-    if version not in range(1, VERSION + 1):
-        raise ValueError(f"{folder} has version {version!r} of the sweep format, not {VERSION}; upgrade csmc-gym")
-    if differing := differences({**stored, "version": VERSION}, ours):
+    SWEEP.checked(version, folder)
+    return {**stored, "version": SWEEP.version}
+
+
+@contextmanager
+def claimed(folder: Path, identity: Mapping[str, Any]) -> Iterator[bool]:
+    """Keeps other sweeps out of a folder that is new, empty or this one's. Gives whether this release began it."""
+    is_used = folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*")))
+    if is_used and stored_identity(folder) is None:
+        raise ValueError(f"{folder} exists and is not a sweep's folder; choose a new or empty one")
+    with locked(folder, "sweep"):
+        write_first(folder / DESCRIPTION, _text(identity))
+        yield _is_own(folder, stored_identity(folder) or {}, json.loads(_text(identity)))
+
+
+def _is_own(folder: Path, stored: Mapping[str, Any], ours: Mapping[str, Any]) -> bool:
+    if differing := differences(stored, ours):
         raise ValueError(
             f"{folder} holds another sweep, which differs in {', '.join(differing)}; choose another folder"
         )

@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from csmc_baselines.sweeps.axes import Axis
 from csmc_gym.base import checks
+from csmc_gym.model import Metric
 from csmc_gym.traces import Array, plots
 
 MOST_BINS, MOST_TICKS, PANELS_A_ROW = 16, 7, 3
@@ -19,12 +20,6 @@ BLANK = "0.8"
 
 
 Rows = Mapping[str, Array]
-
-
-class Metric(NamedTuple):
-    column: str
-    heading: str
-    factor: float  # into the unit that the heading names
 
 
 class Bins(NamedTuple):
@@ -36,7 +31,7 @@ class Bins(NamedTuple):
 
     @classmethod
     def of(cls, axis: Axis, count: int) -> "Bins":
-        if axis.quantity.unit is None:
+        if axis.setting.unit is None:
             return cls(axis, axis.values, None)
         if not axis.drawn or len(np.unique(axis.values)) <= count:
             return cls(axis, np.unique(axis.values), None)
@@ -45,7 +40,7 @@ class Bins(NamedTuple):
 
     def cells(self, values: Array) -> Array:
         """Each value's cell; -1 where the policy lacks this option."""
-        if self.axis.quantity.unit is None:
+        if self.axis.setting.unit is None:
             index = {name: k for k, name in enumerate(self.centres)}
             return np.array([index.get(name, -1) for name in values])
         found = np.searchsorted(self.centres if self.edges is None else self.edges, values)
@@ -53,7 +48,7 @@ class Bins(NamedTuple):
 
     def mark(self, side: Any) -> None:
         ticks = range(
-            0, len(self.centres), 1 if self.axis.quantity.unit is None else -(-len(self.centres) // MOST_TICKS)
+            0, len(self.centres), 1 if self.axis.setting.unit is None else -(-len(self.centres) // MOST_TICKS)
         )
         texts = [f"{c:.3g}" if isinstance(c, float) else plots.plain(str(c)) for c in self.centres[ticks]]
         side.set_ticks(ticks, texts, rotation=30 * (side.axis_name == "x" and sum(map(len, texts)) > 32))
@@ -67,7 +62,7 @@ class Panel(NamedTuple):
 
 
 def label(axis: Axis) -> str:
-    return plots.plain(f"{axis.name} ({axis.quantity.unit})" if axis.quantity.unit else axis.name)
+    return plots.plain(f"{axis.name} ({axis.setting.unit})" if axis.setting.unit else axis.name)
 
 
 def sides(axes: Sequence[Axis], x: str | None, y: str | None) -> list[Axis]:
@@ -78,7 +73,7 @@ def sides(axes: Sequence[Axis], x: str | None, y: str | None) -> list[Axis]:
     if y is None and named:
         return named
     varied = [axis for axis in axes if len(axis.values) > 1 and axis.name not in (x, y)]
-    varied.sort(key=lambda axis: axis.quantity.option is not None)
+    varied.sort(key=lambda axis: axis.option is not None)
     return [*varied[: 2 - len(named)], *named]
 
 
@@ -97,14 +92,14 @@ def draw(
     by_policy: Mapping[str, Rows], chosen: Sequence[Axis], options: Sequence[Axis], metric: Metric, with_pyplot: bool
 ) -> Figure:
     """Draws the metric over the `chosen` axes. Each policy's rows must be those with its best `options`."""
-    column, name, factor = metric
+    column, name, factor = metric.name, metric.heading, metric.factor
     draws = [len(axis.values) for axis in chosen if axis.drawn]
     count = int(np.clip((draws[0] / 10) ** (1 / len(draws)), 2, MOST_BINS)) if draws else 0
     bins = [Bins.of(axis, count) for axis in chosen]
 
     def tuned(rows: Rows) -> list[Axis]:
         return [
-            a for a in options if (rows[a.name][0] != "" if a.quantity.unit is None else np.isfinite(rows[a.name][0]))
+            a for a in options if (rows[a.name][0] != "" if a.setting.unit is None else np.isfinite(rows[a.name][0]))
         ]
 
     titles = {
@@ -118,20 +113,20 @@ def draw(
     panels = [Panel(titles[policy], name, means(rows, column, bins) * factor) for policy, rows in by_policy.items()]
     for policy, rows in by_policy.items():
         usable = np.isfinite(means(rows, "rmse", bins))
-        for axis in [axis for axis in tuned(rows) if axis.quantity.unit is not None]:
+        for axis in [axis for axis in tuned(rows) if axis.setting.unit is not None]:
             cells = np.where(usable, means(rows, axis.name, bins), np.nan)
             panels.append(Panel(f"the best {axis.name} of {policy}", label(axis), cells))
     return heat_maps(panels, bins, with_pyplot=with_pyplot)
 
 
 def _curves(figure: Figure, by_title: dict[str, Rows], metric: Metric, bins: list[Bins]) -> None:
-    column, name, factor = metric
+    column, name, factor = metric.name, metric.heading, metric.factor
     axes = figure.subplots()
     for k, (title, rows) in enumerate(by_title.items()):
         style: dict[str, Any] = {"color": plots.COLOURS[k % 6], "linestyle": ("-", "--", ":", "-.")[k // 6 % 4]}
         style["label"] = plots.plain(f" {title}")
         if bins:
-            numeric = bins[0].axis.quantity.unit is not None
+            numeric = bins[0].axis.setting.unit is not None
             along = bins[0].centres if numeric else np.arange(len(bins[0].centres))
             axes.plot(along, means(rows, column, bins) * factor, marker="o" if len(along) < 50 else "", **style)
         else:

@@ -18,9 +18,8 @@ from typing import Any, BinaryIO
 
 import cloudpickle
 
-from csmc_baselines.sweeps.release import installation
-from csmc_gym.base import note
-from csmc_gym.policies import memory_of
+from csmc_gym.base import note, release, source_digest
+from csmc_gym.policies import Runnable
 
 Task = Callable[[], Any]
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -32,14 +31,20 @@ class WorkerDiedError(Exception):
     """The process that ran a task ended before the task did."""
 
 
+def installation() -> str:
+    """What a worker must share with its caller: a function pickled by another Python can crash the process."""
+    python = f"Python {'.'.join(map(str, sys.version_info[:2]))}"
+    return f"{python} and csmc-gym {release()} with baselines {source_digest(Path(__file__).parents[1])}"
+
+
 def describe(error: BaseException) -> str:
     """An exception on one line."""
     text = " ".join(str(error).split())
     return (text if type(error) is ValueError else f"{type(error).__name__}: {text}")[:500]
 
 
-def _dumped(task: Task, carried: Sequence[Any]) -> bytes:
-    names = {function.__module__ for each in carried for function in memory_of(each).functions}
+def _dumped(task: Task, carried: Sequence[Runnable]) -> bytes:
+    names = {function.__module__ for each in carried for function in each.memory().functions}
     modules = [sys.modules[name] for name in names - cloudpickle.list_registry_pickle_by_value() if name in sys.modules]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
@@ -55,7 +60,7 @@ def _dumped(task: Task, carried: Sequence[Any]) -> bytes:
     return bytes(cloudpickle.dumps(task))
 
 
-def pack(task: Task, carried: Sequence[Any] = ()) -> bytes:
+def pack(task: Task, carried: Sequence[Runnable] = ()) -> bytes:
     """The user's modules behind `carried` go along as they are now. An import would lose a gain that was set since."""
     try:
         return pickle.dumps((installation(), _dumped(task, carried)))

@@ -1,28 +1,24 @@
 """A sweep's table, and what can be asked of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from copy import copy
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csmc_baselines.comparing.evaluation import metric_heading
+from csmc_baselines.comparing.result import Columns, Result
 from csmc_baselines.reports.report import Picture, Report, Table, cell_text
 from csmc_baselines.sweeps.axes import Axis
-from csmc_baselines.sweeps.cases import Columns, failed
 from csmc_baselines.sweeps.tables import write_table
-from csmc_gym import Plant
 from csmc_gym.base import PathLike, checks
 from csmc_gym.devices import LOSS_METRICS
-from csmc_gym.traces import MAXIMISED, Array
+from csmc_gym.policies import unmeasured
+from csmc_gym.traces import Array
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def metric_names(plant: Plant, watts: bool) -> list[str]:
-    return [name for name in failed(plant, 1, "", watts) if name != "failure"]
 
 
 def groups(columns: Sequence[Array]) -> Array:
@@ -35,7 +31,7 @@ def groups(columns: Sequence[Array]) -> Array:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Mapping[str, Array]):
+class Sweep(Result, Mapping[str, Array]):
     """What `sweep` found: a table with a row for each case, as arrays by column. Printing it shows a summary.
 
     The columns are `policy`, `id`, what was swept, `sample` if anything was drawn, `seed`, the metrics, `tripped` and
@@ -47,10 +43,7 @@ class Sweep(Mapping[str, Array]):
     """
 
     _columns: Columns
-    _plant: Plant
     _axes: Sequence[Axis]
-    conditions: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __getitem__(self, column: str) -> Array:
         return self._columns[column]
@@ -77,7 +70,9 @@ class Sweep(Mapping[str, Array]):
         return all(name in self and name not in self._plant.statistics for name in LOSS_METRICS)
 
     def _rows(self, chosen: Array) -> "Sweep":
-        return replace(self, _columns={name: values[chosen] for name, values in self.items()})
+        part = copy(self)
+        vars(part)["_columns"] = {name: values[chosen] for name, values in self.items()}
+        return part
 
     def _by_policy(self) -> dict[str, "Sweep"]:
         return {label: self._rows(self["policy"] == label) for label in dict.fromkeys(self["policy"])}
@@ -89,12 +84,12 @@ class Sweep(Mapping[str, Array]):
         a failure is worst.
         """
         grid = [axis.name for axis in self._axes if not axis.drawn]
-        checks.choice("metric", metric, metric_names(self._plant, self._has_watts))
+        checks.choice("metric", metric, unmeasured(self._plant, 1, self._has_watts))
         for name in names:
             checks.choice("name in the grid", name, grid)
         point = groups([self[name] for name in ("policy", *grid) if name not in names])
         candidate = groups([point, *(self[name] for name in names)])
-        cost = self[metric] * (-1.0 if metric in MAXIMISED else 1.0)
+        cost = self._metric(metric).cost(self[metric] * 1.0)
         cost = np.where(self["tripped"] | np.isnan(cost), np.inf, cost)
         means = np.bincount(candidate, cost) / np.bincount(candidate)
         order = np.lexsort((candidate, means[candidate], point))
@@ -115,27 +110,25 @@ class Sweep(Mapping[str, Array]):
         """
         from csmc_gym.traces import plots
 
-        return plots.shown_or_saved(partial(self._figure, metric, x, y), path)
+        return plots.shown_or_saved(partial(self._map, metric, x, y), path)
 
-    def _figure(self, metric: str, x: str | None = None, y: str | None = None, with_pyplot: bool = False) -> "Figure":
+    def _map(self, metric: str, x: str | None = None, y: str | None = None, with_pyplot: bool = False) -> "Figure":
         from csmc_baselines.sweeps import maps
 
-        checks.choice("metric", metric, metric_names(self._plant, self._has_watts))
+        checks.choice("metric", metric, unmeasured(self._plant, 1, self._has_watts))
         chosen = maps.sides(self._axes, x, y)
         shown = [axis.name for axis in chosen]
-        options = [axis for axis in self._axes if axis.quantity.option and not axis.drawn and axis.name not in shown]
+        options = [axis for axis in self._axes if axis.option and not axis.drawn and axis.name not in shown]
         by_policy = self.best(*(axis.name for axis in options))._by_policy()
-        heading = ("share tripped", 1.0) if metric == "tripped" else metric_heading(self._plant, metric)
-        return maps.draw(by_policy, chosen, options, maps.Metric(metric, *heading), with_pyplot)
+        return maps.draw(by_policy, chosen, options, self._metric(metric), with_pyplot)
 
-    def save_report(self, path: PathLike) -> None:
-        """Writes the summary and maps as one self-contained page: to an .html path, or as report.html in a folder."""
-        sweep_report(self, ["rmse"]).save(path)
+    def _report(self) -> Report:
+        return sweep_report(self, ["rmse"])
 
     def _best_options(self) -> list[str]:
         """Where the grid holds baselines' options alone, each baseline has one best."""
         grid = [axis for axis in self._axes if not axis.drawn]
-        if not grid or not all(axis.quantity.option for axis in grid):
+        if not grid or not all(axis.option for axis in grid):
             return []
         notes = []
         for label, rows in self.best(*(axis.name for axis in grid))._by_policy().items():
@@ -146,11 +139,11 @@ class Sweep(Mapping[str, Array]):
         return notes
 
     def _table(self) -> Table:
-        name = metric_heading(self._plant, "rmse")[0]
+        name = self._metric("rmse").heading
         rows = [
             {"policy": row["policy"], "cases": row["cases"]}
             | {f"{statistic} {name}": value for statistic, value in row["rmse"].items()}
-            | _loss_cells(self._plant, row)
+            | self._cells({metric: row[metric] for metric in LOSS_METRICS if metric in row})
             | {"trips": row["trips"], "failed": row["failed"]}
             for row in summary(self)
         ]
@@ -174,18 +167,13 @@ def summary(sweep: Sweep) -> list[dict[str, Any]]:
         counts = {"trips": int(own["tripped"].sum()), "failed": len(own["rmse"]) - len(errors)}
         rows.append({"policy": label, "cases": len(own["rmse"]), "rmse": rmse, **counts})
         for name in LOSS_METRICS if own._has_watts else ():
-            known, reduce = own[name][~np.isnan(own[name])], np.max if name == "junction_peak" else np.mean
+            known, reduce = own[name][~np.isnan(own[name])], sweep._metric(name).over_cases
             rows[-1][name] = float(reduce(known)) if len(known) else np.nan
     return rows
 
 
-def _loss_cells(plant: Plant, row: Mapping[str, Any]) -> dict[str, float]:
-    headings = {name: metric_heading(plant, name) for name in LOSS_METRICS if name in row}
-    return {heading: row[name] * factor for name, (heading, factor) in headings.items()}
-
-
 def sweep_report(sweep: Sweep, metrics: Sequence[str]) -> Report:
-    pictures = [Picture(name, metric_heading(sweep._plant, name)[0], partial(sweep._figure, name)) for name in metrics]
+    pictures = [Picture(name, sweep._metric(name).heading, partial(sweep._map, name)) for name in metrics]
     swept = ", ".join(axis.name for axis in sweep._axes) or "seeds"
     title, plant = f"Sweep of {sweep._plant.name}", sweep._plant
     return Report(title, f"Over {swept}.", [sweep._table()], pictures, sweep.conditions, plant, sweep.notes)

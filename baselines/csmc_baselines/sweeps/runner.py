@@ -13,7 +13,8 @@ from typing import Any
 
 from csmc_baselines.reports.progress import Progress
 from csmc_baselines.sweeps.processes import Child, Task, WorkerDiedError, execute, execute_apart, pack
-from csmc_gym.base import checks, collected_notes, muted_notes, note
+from csmc_gym.base import checks, muted_notes, note
+from csmc_gym.policies import Runnable
 
 ATTEMPTS = 3
 MAX_WORKERS = 1024
@@ -132,7 +133,7 @@ class Runner:
         self._workers = None if workers is None else checks.integer("workers", workers, 1, MAX_WORKERS)
         self._scheduler, self._apart = scheduler, apart
         self._waiting: deque[Job] = deque()
-        self.carried: list[Any] = []  # the user's policies and reward, whose modules go to the workers
+        self.carried: list[Runnable] = []  # the user's policies and reward, whose modules go to the workers
 
     def add(self, key: Any, task: Task, attempts: int = ATTEMPTS) -> None:
         self._waiting.append(Job(key, task, attempts))
@@ -187,5 +188,5 @@ class Runner:
 
 def _with_notes(task: Task) -> tuple[Any, list[str]]:
     """A worker's notes are for its caller to give."""
-    with muted_notes(), collected_notes() as notes:
+    with muted_notes() as notes:
         return task(), notes

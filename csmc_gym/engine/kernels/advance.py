@@ -7,11 +7,13 @@ import numpy as np
 
 from csmc_gym.base.vectors import Value, largest
 from csmc_gym.compiler.llvm import Kernel
-from csmc_gym.compiler.tracing import call, fault, repeat
-from csmc_gym.compiler.values import Flag, Real, flag, variable
+from csmc_gym.compiler.tracing import call, repeat
+from csmc_gym.compiler.values import Real, flag, variable
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import balancing, bridge, faults, losses, meter, precision, rows
+from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
 from csmc_gym.engine.kernels.clamps import Clamps
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.engine.kernels.definition import is_users
 from csmc_gym.engine.kernels.integrator import (
     STEP_CAP,
@@ -24,8 +26,10 @@ from csmc_gym.engine.kernels.integrator import (
     runge_kutta,
     squared_error,
 )
-from csmc_gym.engine.kernels.structure import WEIGHT, Structure
-from csmc_gym.model.plant import Plant, Values, overrides
+from csmc_gym.engine.kernels.link import link_of
+from csmc_gym.engine.kernels.losses import DEVICE
+from csmc_gym.engine.kernels.reward import LOSS_WEIGHT, REWARD, prices_losses, reward_of
+from csmc_gym.model.plant import Plant, overrides
 from csmc_gym.model.row_kinds import Kind
 
 # How many of the period's steps were shortened for a bound.
@@ -47,7 +51,7 @@ class Period:
         # A user's own leg currents can be NaN while the states are not.
         own_currents = is_users(self.plant) and overrides(self.plant, Plant.leg_currents)
         self._peak: Callable[..., Value] = partial(faults.peak, self.plant) if own_currents else largest
-        stage = structure.stage if structure.books_losses else None
+        stage = structure[DEVICE] if structure.keeps_ledger or prices_losses(structure) else None
         self.books = losses.Books(structure, stage, self.p) if stage else None
         self.kernel = self._trace()
 
@@ -60,7 +64,7 @@ class Period:
         action = [Kind.WORK.read("action", k) for k in range(structure.action.size)]
         direction = rows.read(Kind.PROGRESS, {"direction": complex})["direction"]
         pulses = structure.action.pulses(action, direction, balancing.known(structure))
-        command = bridge.shape(structure, pulses, step + structure.delay // 1)
+        command = bridge.shape(structure, pulses, step + structure[DELAY] // 1)
         commands = [command, *bridge.read_queue(structure)]
 
         kept: State = {Kind.STATE(name): value for name, value in rows.read(Kind.STATE, plant.states).items()}
@@ -82,9 +86,9 @@ class Period:
         terminated = overcurrent | flag(call(plant.tripped, x, p)) | ~finite
         trip = np.where(overcurrent, driver.TERMINATED | driver.OVERCURRENT, driver.TERMINATED * terminated)
         trip = np.where(finite, trip, faults.ENDED)
-        watts = self.books.watts(values, self._state(kept)) if self.books and structure.prices_losses else None
-        reward = np.where(finite, self._reward(x, np.sqrt(values["error"] / p.Ts), values["edges"], watts), 0.0)
-        if structure.reward or structure.loss_weight or is_users(plant):
+        watts = self.books.watts(values, self._state(kept)) if self.books and prices_losses(structure) else None
+        reward = np.where(finite, reward_of(structure, x, np.sqrt(values["error"] / p.Ts), values["edges"], watts), 0.0)
+        if structure[REWARD] or structure[LOSS_WEIGHT] or is_users(plant):
             bad = ~np.isfinite(reward)
             trip, reward = np.where(bad, faults.ENDED | faults.IN_REWARD, trip), np.where(bad, 0.0, reward)
             if is_users(plant):
@@ -146,24 +150,16 @@ class Period:
         log: list[Value] = [step.h]
         changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
         # With dead time, a leg's level follows its current as well as its gate.
-        gates = [Kind.GATE(leg, "level") for leg in range(self.plant.legs) if self.structure.dead_time]
+        gates = [Kind.GATE(leg, "level") for leg in range(self.plant.legs) if self.structure[DEAD_TIME]]
+        link = link_of(self.structure.definition)
         for x in (step.start, step.middle, step.end):
             signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}
             nodes = rows.flatten(signals) | rows.flatten(changing, Kind.PLANT)
             nodes |= rows.flatten({row: legs.gates[row] for row in gates})
+            if link.source is not None:
+                voltages = [voltage.node for voltage in link.voltages(self.plant, rows.true_state(x), self.p)]
+                shared = len(set(voltages)) == 1
+                nodes |= {Kind.LINK(leg): node for leg, node in enumerate(voltages[:1] if shared else voltages)}
             self.logged = list(nodes)
             log += map(Real, nodes.values())
         return log
-
-    def _reward(self, x: Values, error: Value, edges: Value, watts: Value) -> Value:
-        structure, scale = self.structure, call(self.plant.scale, rows.model(self.plant))
-        if structure.reward is None:
-            weight = variable(WEIGHT) if structure.weight_varies else structure.switching_weight
-            cost = 1 + error / scale + weight * edges + balancing.price(self.plant, x, self.p)
-            return 1 / (cost if watts is None else cost + structure.loss_weight * watts)
-        given = rows.signals(self.plant, x, self.p) | {"rms_error": error, "scale": scale, "edges": edges}
-        given |= {} if watts is None else {"loss_power": watts}
-        reward = call(structure.reward, Values("reward input", given))
-        if not isinstance(reward, Real | Flag):
-            raise fault(structure.reward, "must return the reward as one real number; take abs() of a complex signal")
-        return reward

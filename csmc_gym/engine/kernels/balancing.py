@@ -9,7 +9,7 @@ from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.tracing import TraceError
 from csmc_gym.compiler.values import Real, variable
 from csmc_gym.engine.kernels import rows
-from csmc_gym.engine.kernels.structure import Structure
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.three_levels import Midpoint, level_count
 
@@ -40,7 +40,7 @@ def price(plant: Plant, x: Values, p: Values) -> Value:
 
 
 def _balances(structure: Structure) -> bool:
-    return structure.action.levels == 3 and structure.action.kind in ("cSMC", "zCSA")
+    return structure.action.levels == 3 and structure.kind in ("cSMC", "zCSA")
 
 
 def sampled(structure: Structure, s: Values, m: Values) -> dict[str, Value]:

@@ -7,13 +7,15 @@ then move the edges between the segments.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, smallest, space_vector
 from csmc_gym.compiler.values import LegVector, lift
-from csmc_gym.engine.kernels.structure import Structure
+from csmc_gym.engine.kernels.config import Keyword, Structure
+from csmc_gym.engine.kernels.reward import counts_edges, prices_losses
 from csmc_gym.model.modulators import Pulse
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
@@ -24,6 +26,37 @@ SLIVER = 1e-6
 LONGEST_DELAY = 2
 # In single precision, times within a period are rounded by up to this share of it.
 SINGLE_ROUNDING = 4e-7
+
+DELAY = Keyword(
+    "delay",
+    "The periods from a sample to its command, from 0 to 2.",
+    1.0,
+    table="effects",
+    check=lambda given, _: checks.number("delay (in periods)", given, 0, LONGEST_DELAY),
+    unit="",
+    usual="the plant's",
+    flag=True,
+    exported=True,
+    first_release=True,
+)
+
+
+def _time_in_period(name: str, meaning: str, realistic: float, **traits: Any) -> Keyword[float]:
+    return Keyword(
+        name,
+        meaning,
+        0.0,
+        table="effects",
+        check=lambda given, config: checks.number(name, given, 0, np.min(config.periods()[0]) / 2, "s"),
+        unit="s",
+        realistic=lambda *_: realistic,
+        first_release=True,
+        **traits,
+    )
+
+
+DEAD_TIME = _time_in_period("dead_time", "Both switches of a leg are off for so long at each edge.", 0.5e-6)
+MIN_PULSE = _time_in_period("min_pulse", "The shortest pulse that the bridge makes.", 0.5e-6, exported=True)
 
 
 class Segment(NamedTuple):
@@ -43,12 +76,17 @@ def rounding(structure: Structure, h: Value) -> Value:
     return SINGLE_ROUNDING * Kind.MODEL.read("Ts") if structure.single else 1e-9 * h
 
 
+def _follows_gates(structure: Structure) -> bool:
+    """Whether anything depends on where the edges are."""
+    return bool(structure[DEAD_TIME] or structure[MIN_PULSE] or counts_edges(structure) or structure.metered)
+
+
 def queue_length(structure: Structure) -> int:
     """Returns how many past commands are kept.
 
     With three levels, the last command decides what the next may do, so it is kept even without a delay.
     """
-    return max(math.ceil(structure.delay), structure.action.levels - 2)
+    return max(math.ceil(structure[DELAY]), structure.action.levels - 2)
 
 
 def _kept_fields(structure: Structure) -> Sequence[str]:
@@ -102,7 +140,7 @@ def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value,
 
 def _playable(structure: Structure, width: Value) -> Value:
     """Returns `width`, or 0 if the pulse would be too short, or 1 if the rest of the period would be."""
-    shortest = structure.min_pulse / Kind.MODEL.read("Ts") / (2 if structure.plant.half_pulses else 1)
+    shortest = structure[MIN_PULSE] / Kind.MODEL.read("Ts") / (2 if structure.plant.half_pulses else 1)
     shortest = np.maximum(shortest, SLIVER)
     return np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
 
@@ -111,7 +149,7 @@ def _without_jumps(structure: Structure, command: Sequence[AnyPulse], last: Sequ
     Ts, vector = Kind.MODEL.read("Ts"), structure.action.choices
     t_zero = Kind.MODEL.read("t_zero") if "t_zero" in structure.plant.parameters else np.minimum(T_ZERO, Ts / 4)
     # A minimum pulse can hold a leg at its rail for that much longer.
-    widest = np.maximum(1 - 2 * np.maximum((t_zero + structure.min_pulse) / Ts, SLIVER), 0.0)
+    widest = np.maximum(1 - 2 * np.maximum((t_zero + structure[MIN_PULSE]) / Ts, SLIVER), 0.0)
     pulses = []
     for pulse, before in zip(command, last, strict=True):
         width = lift(1.0) if vector else _playable(structure, pulse.width)
@@ -156,7 +194,7 @@ def part(structure: Structure, whole: Sequence[Segment], start: float, stop: flo
 
 def playing(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Segment]:
     """Returns the segments that play in this period. `commands` is the new command, followed by the queue."""
-    periods, fraction = divmod(structure.delay, 1)
+    periods, fraction = divmod(structure[DELAY], 1)
     whole = segments(structure, commands[int(periods)])
     if not fraction:
         return whole
@@ -166,9 +204,9 @@ def playing(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> lis
 
 def mean_levels(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) -> list[Value]:
     """Returns each leg's commanded level, averaged over this period."""
-    if structure.delay % 1:
+    if structure[DELAY] % 1:
         return _integral(playing(structure, commands), structure.plant.legs)
-    return [pulse.mean for pulse in commands[int(structure.delay)]]
+    return [pulse.mean for pulse in commands[int(structure[DELAY])]]
 
 
 def pending_levels(structure: Structure) -> list[Value]:
@@ -183,7 +221,7 @@ def pending_commands(structure: Structure) -> list[list[Value]]:
 
 
 def _unplayed(structure: Structure) -> list[list[Segment]]:
-    periods, fraction = divmod(structure.delay, 1)
+    periods, fraction = divmod(structure[DELAY], 1)
     queue = read_queue(structure)
     commands = [[Segment(1.0, [pulse.mean for pulse in command])] for command in queue[: int(periods)]]
     return [*commands, part(structure, segments(structure, queue[-1]), 1 - fraction, 1)] if fraction else commands
@@ -203,12 +241,12 @@ def _pairs(structure: Structure, level: Value) -> dict[str, Value]:
 def gates_at_rest(structure: Structure) -> dict[str, float]:
     """Returns the starting values of each leg's gate, and of its timers for dead time and the minimum pulse."""
     rest = structure.action.rest
-    fields = {"level": rest} if structure.follows_gates else {}
-    for pair, gate in _pairs(structure, rest).items() if structure.dead_time else ():
+    fields = {"level": rest} if _follows_gates(structure) else {}
+    for pair, gate in _pairs(structure, rest).items() if structure[DEAD_TIME] else ():
         fields |= {f"{pair}dead": 0.0, f"{pair}freewheel": float(gate)}
-    if structure.min_pulse:
+    if structure[MIN_PULSE]:
         fields["hold"] = 0.0
-    if structure.books_losses:
+    if structure.keeps_ledger or prices_losses(structure):
         fields["output"] = rest  # the level that the leg really had
     return {Kind.GATE(leg, field): value for leg in range(structure.plant.legs) for field, value in fields.items()}
 
@@ -232,19 +270,19 @@ def switch(
 
     `shortened` gets the levels and that time, and may end it sooner.
     """
-    if not structure.follows_gates:
+    if not _follows_gates(structure):
         return Switching(shortened(list(wanted), h), list(wanted), [], {})
     after: dict[str, Value] = {}
     levels, edges, timers = [], [], {}
     for leg, (want, current) in enumerate(zip(wanted, currents, strict=True)):
         row = partial(Kind.GATE, leg)
         edge = (h > 0) & (want != gates[row("level")])
-        if structure.min_pulse:
+        if structure[MIN_PULSE]:
             edge &= gates[row("hold")] <= 0
-            timers[row("hold")] = np.where(edge, structure.min_pulse, gates[row("hold")])
+            timers[row("hold")] = np.where(edge, structure[MIN_PULSE], gates[row("hold")])
         after[row("level")] = np.where(edge, want, gates[row("level")])
-        level = after[row("level")] if structure.min_pulse else want
-        if structure.dead_time:
+        level = after[row("level")] if structure[MIN_PULSE] else want
+        if structure[DEAD_TIME]:
             were, are = _pairs(structure, gates[row("level")]), _pairs(structure, level)
             states: list[Value] = []
             for pair, wish in _pairs(structure, want).items():
@@ -253,7 +291,7 @@ def switch(
                 # With both switches off, a diode carries the current and ties the leg to the opposite level.
                 diode = np.where(current == 0, wish, -np.sign(current))
                 after[freewheel] = np.where(turns, diode, gates[freewheel])
-                timers[dead] = np.where(turns, structure.dead_time, gates[dead])
+                timers[dead] = np.where(turns, structure[DEAD_TIME], gates[dead])
                 states.append(np.where(timers[dead] > 0, after[freewheel], are[pair]))
             level = sum(states) / len(states)
         levels.append(level)

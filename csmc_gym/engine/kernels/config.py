@@ -1,16 +1,180 @@
-"""All that a batch is built from: what shapes its code, and the numbers that the code reads."""
+"""All that a batch is built from: the keywords, what shapes its code, and the numbers that the code reads."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Generic, NamedTuple, TypeVar
 
+import cloudpickle
 import numpy as np
 
+from csmc_gym.base import checks
+from csmc_gym.base.plain import copied
 from csmc_gym.engine.driver import TOLERANCE
-from csmc_gym.engine.kernels.structure import Structure
-from csmc_gym.model.plant import Plant
+from csmc_gym.engine.kernels.definition import Definition
+from csmc_gym.model.actions import Action
+from csmc_gym.model.modulators import PULSE_ORDERS
+from csmc_gym.model.plant import Plant, Values
+from csmc_gym.model.registry import PlantName
 from csmc_gym.model.row_kinds import Kind
+from csmc_gym.model.three_levels import level_count
 from csmc_gym.scenarios.scenario import Knots
+
+T = TypeVar("T")
+# Rows that exist only after an adjustment: which of the structure's starts a lane's next episode takes, and the
+# switching weight of its present episode.
+START, WEIGHT = Kind.GIVEN("start_number"), Kind.PROGRESS("switching_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Keyword(Generic[T]):
+    """A keyword of `gym.make`. Making one is all that it takes: see "Adding to it" in docs/architecture.md.
+
+    Attributes:
+        meaning: One sentence, for the manual, the template of a study and the flag's help.
+        default: What `structure[keyword]` gives unless the keyword is stated.
+        table: Where a study states it: "" at the top, "effects" or "options". None is nowhere.
+        check: Gives the value for the structure, or raises ValueError. It sees the keywords declared before its own.
+        unit: Its SI unit if it is a number.
+        usual: The default in words, if its value would not tell.
+        example: A value for the template, if the default would not serve.
+        parts: For a table of numbers, the unit at a dotted name such as "sensors.i.noise", given the name's rest.
+        needs: The keyword without which it means nothing.
+        read: Makes what was given independent of the user's objects and files.
+        beside: Counts the paths in what a file gives from that file's folder.
+        merges: Whether a later table adds to an earlier one, as against replacing it.
+        describe: Its checked value as the conditions of a result state it.
+        realistic: Its value under `hardware=True`, given the structure and the machine's nominal parameters.
+        named: Whether `--set` and sweeps take it by its name.
+        flag: Whether commands have a flag of its name.
+        exported: Whether it changes the code of an exported controller.
+        first_release: Whether the first release had it. A later one gives way to a plant's own option of its name.
+    """
+
+    name: str
+    meaning: str
+    default: T
+    _: KW_ONLY
+    table: str | None = "options"
+    check: "Callable[[Any, Config], T] | None" = None
+    unit: str | None = None
+    usual: str = ""
+    example: Any = None
+    parts: Callable[[list[str], Plant], str] | None = None
+    needs: str | None = None
+    read: Callable[[Any], Any] = copied
+    beside: Callable[[Any, Path], Any] | None = None
+    merges: Callable[[Mapping[str, Any], Mapping[str, Any]], bool] = lambda earlier, later: True
+    describe: Callable[[Any], Any] = lambda value: value
+    realistic: "Callable[[Structure, Values], Any] | None" = None
+    named: bool = True
+    flag: bool = False
+    exported: bool = False
+    first_release: bool = False
+
+    def __post_init__(self) -> None:
+        KEYWORDS[self.name] = self
+
+
+KEYWORDS: dict[str, Keyword[Any]] = {}
+
+
+def _checked_precision(given: Any, _: "Config") -> str:
+    """Its name, or NumPy's type of that name."""
+    if isinstance(given, np.dtype) or given is np.float32 or given is np.float64:
+        given = np.dtype(given).name
+    return checks.choice("precision", given, ("float64", "float32"))
+
+
+PRECISION = Keyword("precision", 'With "float32", a vector runs faster.', "float64", check=_checked_precision)
+PULSE_ORDER = Keyword(
+    "pulse_order",
+    "The order of zCSA's vectors in a period. With \"centred\", each leg's pulse is centred, as a PWM unit plays it.",
+    "paper",
+    check=lambda given, _: checks.choice("pulse_order", given, PULSE_ORDERS),
+    first_release=True,
+)
+
+
+class Start(NamedTuple):
+    """One way to begin an episode: the parameters that a random one leaves alone, and the states that are given."""
+
+    pinned: frozenset[str]
+    states: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The choices that change the compiled code. Parameter values and event times are not among them."""
+
+    plant_type: type[Plant]
+    options: tuple[tuple[str, Any], ...]
+    # Made once, and then shared by every structure that is derived from this one.
+    definition: Definition = field(compare=False, repr=False)
+    kind: str
+    random: bool
+    pinned: frozenset[str]
+    mismatched: frozenset[str]
+    ranged: frozenset[str]  # "params/<name>" or "mismatch/<name>"
+    scheduled: tuple[str, ...]
+    settings: tuple[tuple[str, Any], ...] = ()  # the checked keywords that differ from their defaults
+    metered: bool = False
+    keeps_ledger: bool = False  # whether the meter books the device's losses too
+    # Added by adjustments, after the environment was made.
+    weight_varies: bool = False
+    later_starts: tuple[Start, ...] = ()
+
+    def __getitem__(self, keyword: Keyword[T]) -> T:
+        value: T = dict(self.settings).get(keyword.name, keyword.default)
+        return value
+
+    def having(self, keyword: Keyword[T], value: T) -> "Structure":
+        settings = {name: each for name, each in self.settings if name != keyword.name}
+        if value != keyword.default:
+            settings[keyword.name] = value
+        return replace(self, settings=tuple(sorted(settings.items())))
+
+    @property
+    def plant(self) -> Plant:
+        return self.definition.plant
+
+    @cached_property
+    def action(self) -> Action:
+        return Action(self.kind, self.plant.legs, self[PULSE_ORDER], level_count(self.plant))
+
+    @property
+    def starts(self) -> tuple[Start, ...]:
+        return Start(self.pinned, frozenset()), *self.later_starts
+
+    @property
+    def single(self) -> bool:
+        return self[PRECISION] == "float32"
+
+    def __deepcopy__(self, memo: Any) -> "Structure":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Plain pickle cannot store a plant from a file or a notebook, nor a lambda as the reward.
+        rest = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "plant_type"}
+        rest["definition"] = self.definition.stored()
+        return _restore, (PlantName(self.plant_type), cloudpickle.dumps(rest))
+
+
+def _restore(name: PlantName, rest: bytes) -> Structure:
+    values = cloudpickle.loads(rest)
+    values["definition"] = Definition(name.plant, dict(values["options"]), values.get("definition"))
+    if "settings" in values:
+        return Structure(name.plant, **values)
+    # Version 0.1.0 had a field for each keyword.
+    action, reward = values.pop("action"), values.pop("reward")
+    settings = {key: values.pop(key) for key in KEYWORDS.keys() & values}
+    settings |= {"pulse_order": action.pulse_order, "device": values.pop("stage", None)}
+    settings["reward"] = KEYWORDS["reward"].read(reward) if reward else None
+    structure = Structure(name.plant, kind=action.kind, **values)
+    for key, value in settings.items():
+        structure = structure.having(KEYWORDS[key], value)
+    return structure
 
 
 @dataclass(frozen=True)
@@ -34,7 +198,7 @@ class Config:
 
     @property
     def id(self) -> str:
-        return f"{self.plant.name}-{self.structure.action.kind}-v{self.plant.version}"
+        return f"{self.plant.name}-{self.structure.kind}-v{self.plant.version}"
 
     def nominal(self) -> dict[str, Any]:
         """The parameters before mismatch, events and random draws; for a range, its middle."""
@@ -54,3 +218,27 @@ class Config:
         if not duration:
             return self.plant.random_periods if limit == np.inf else int(limit)
         return int(min(np.ceil(duration / np.min(Ts) - TOLERANCE), limit))
+
+    def of_member(self, member: int) -> "Config":
+        return replace(self, given={row: v[member] if np.ndim(v) else v for row, v in self.given.items()})
+
+    def periods(self) -> tuple[Any, Any]:
+        """The ends of the range of each member's Ts."""
+        low = self.given[Kind.GIVEN("params", "Ts")]
+        return low, self.given.get(Kind.GIVEN("params", "Ts", "high"), low)
+
+    def lengths(self) -> tuple[float, float]:
+        """The seconds of the shortest and the longest episode that does not trip."""
+        duration, limit = self.given[Kind.GIVEN("duration")], self.given[Kind.GIVEN("step_limit")]
+        periods, (low, high) = limit if duration else self.longest_episode(), self.periods()
+        shortest, longest = (float(min(periods * Ts, duration or np.inf)) for Ts in (np.min(low), np.max(high)))
+        return shortest, longest
+
+
+def same_values(first: Config, second: Config) -> bool:
+    """Whether two configurations have the same numbers, the keywords' among them. The code may still differ."""
+    if first.given.keys() != second.given.keys() or list(first.schedule) != list(second.schedule):
+        return False
+    ours, theirs = ({**config.given, **config.schedule} for config in (first, second))
+    settings = [[pair for pair in config.structure.settings if not callable(pair[1])] for config in (first, second)]
+    return all(np.array_equal(value, theirs[key]) for key, value in ours.items()) and settings[0] == settings[1]

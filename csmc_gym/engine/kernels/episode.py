@@ -17,7 +17,8 @@ from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import Real, lift, variable
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import bridge, losses, meter, rows
-from csmc_gym.engine.kernels.structure import START, WEIGHT, Start, Structure
+from csmc_gym.engine.kernels.bridge import DELAY
+from csmc_gym.engine.kernels.config import START, WEIGHT, Start, Structure
 from csmc_gym.model.plant import Draw, Values, parameter_values
 from csmc_gym.model.row_kinds import Kind
 
@@ -113,7 +114,7 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     action = structure.action
     means = call(plant.first_command, rows.true_state(x), p) if action.kind == "Duty" else [action.rest] * plant.legs
     first = action.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
-    queue = [bridge.shape(structure, first, lift(structure.delay // 1 - 1 - age), first=True) for age in range(2)]
+    queue = [bridge.shape(structure, first, lift(structure[DELAY] // 1 - 1 - age), first=True) for age in range(2)]
 
     limit = Kind.GIVEN.read("step_limit")  # it can also prolong a random episode that has no duration
     stores = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from csmc_gym.base.vectors import Value
 from csmc_gym.engine.kernels import bridge, rows
-from csmc_gym.engine.kernels.structure import Structure
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.model.row_kinds import Kind
 
 # An entry's name begins with the name of its group. These groups are in SI units, so only the range of a float32 bounds

@@ -12,9 +12,8 @@ from csmc_gym.compiler.graph import Node
 from csmc_gym.compiler.values import Real, variable
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import rows
-from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.config import Config, Structure
 from csmc_gym.engine.kernels.definition import is_users
-from csmc_gym.engine.kernels.structure import Structure
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 

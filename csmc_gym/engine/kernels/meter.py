@@ -12,19 +12,19 @@ from csmc_gym.compiler.values import Complex, variable
 from csmc_gym.compiler.widths import widened
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import faults, rows
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.engine.kernels.integrator import State, Step
-from csmc_gym.engine.kernels.structure import Structure
+from csmc_gym.model.metrics import edge_metrics, statistics_with
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.row_kinds import Kind
-from csmc_gym.traces.metrics import STATISTICS
 
 MOMENTS = {"mean": ("sum",), "rms": ("square",), "std": ("sum", "square"), "peak": ("peak",)}
 
 
 def _sums(plant: Plant) -> dict[str, float]:
-    statistics = {**STATISTICS, **plant.statistics}.values()
+    statistics = statistics_with(plant.statistics).values()
     moments = [Kind.METER(moment, signal) for signal, kind in statistics for moment in MOMENTS[kind]]
-    return dict.fromkeys([*moments, Kind.METER("loss")], 0.0)
+    return dict.fromkeys([*moments, *(Kind.METER("edges", each.name) for each in edge_metrics())], 0.0)
 
 
 def _widened(structure: Structure) -> set[str]:
@@ -41,21 +41,21 @@ def cleared(structure: Structure) -> dict[str, float]:
 
 
 def at_start(plant: Plant) -> dict[str, float]:
-    return _sums(plant) | dict.fromkeys(
-        [Kind.METER("time"), Kind.METER("edges"), Kind.METER("reward"), Kind.METER("tripped")], 0.0
-    )
+    return _sums(plant) | dict.fromkeys(map(Kind.METER, ("time", "reward", "tripped")), 0.0)
 
 
 def accumulate(
     structure: Structure, p: Values, values: State, step: Step, edges: Sequence[Value], currents: Sequence[Value]
 ) -> State:
     plant, wide = structure.plant, _widened(structure)
-    changed: State = {
-        Kind.METER("loss"): values[Kind.METER("loss")] + sum(e * abs(i) for e, i in zip(edges, currents, strict=True))
-    }
+    changed: State = {}
+    for each in edge_metrics():
+        assert each.at_edge
+        row = Kind.METER("edges", each.name)
+        changed[row] = values[row] + sum(edge * each.at_edge(i) for edge, i in zip(edges, currents, strict=True))
     if wide:
         changed[Kind.METER("time")] = values[Kind.METER("time")] + 6 * widened(step.h / 6)
-    for key in [key for key in _sums(plant) if key != Kind.METER("loss")]:
+    for key in [key for key in _sums(plant) if key not in changed]:
         _, moment, name = key.split("/")
 
         def signal(x: State, name: str = name) -> Value:
@@ -90,7 +90,7 @@ def totals(structure: Structure, values: State, reward: Value, terminated: Value
     """Adds this period to the episode's sums, if it lies in the window."""
     plant, Ts, running, counted = structure.plant, Kind.MODEL.read("Ts"), variable("status") == 0, in_window()
     period = {key: values[key] for key in _sums(plant)} | {Kind.METER("time"): values.get(Kind.METER("time"), Ts)}
-    period |= {Kind.METER("edges"): values["edges"], Kind.METER("reward"): reward * Ts}
+    period |= {Kind.METER("reward"): reward * Ts}
     result: State = {Kind.METER("tripped"): np.where(running, terminated, Kind.METER.read("tripped"))}
     for key, value in period.items():
         total = faults.peak(plant, [value, variable(key)]) if "/peak/" in key else variable(key) + value
@@ -102,14 +102,14 @@ def readings(plant: Plant, sums: Mapping[str, NDArray[Any]]) -> dict[str, NDArra
     """The metrics of each member; NaN for one that tripped before the window."""
     time = np.where(sums[Kind.METER("time")] > 0, sums[Kind.METER("time")], np.nan)
     result = {}
-    for name, (signal, kind) in {**STATISTICS, **plant.statistics}.items():
+    for name, (signal, kind) in statistics_with(plant.statistics).items():
         mean, square = (sums.get(Kind.METER(moment, signal), 0.0) / time for moment in ("sum", "square"))
         peak = np.where(time > 0, sums.get(Kind.METER("peak", signal), 0.0), np.nan)
         spread = np.sqrt(np.maximum(square - mean**2, 0))
         result[name] = {"mean": mean, "rms": np.sqrt(square), "std": spread, "peak": peak}[kind]
+    for each in edge_metrics():
+        result[each.name] = sums[Kind.METER("edges", each.name)] / time / (plant.legs if each.per_leg else 1)
     return result | {
-        "switching_frequency": sums[Kind.METER("edges")] / time / plant.legs / 2,
-        "switching_loss": sums[Kind.METER("loss")] / time,
         "reward": sums[Kind.METER("reward")] / time,
         "tripped": sums[Kind.METER("tripped")] > 0,
     }

@@ -18,10 +18,10 @@ from csmc_gym.compiler.operations import Op
 from csmc_gym.compiler.tracing import repeat
 from csmc_gym.compiler.values import Real, variable
 from csmc_gym.engine.kernels import bridge, rows
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.engine.kernels.forcing import trial_voltage
 from csmc_gym.engine.kernels.integrator import State, Step, runge_kutta, slope
 from csmc_gym.engine.kernels.sample import measured, offered
-from csmc_gym.engine.kernels.structure import Structure
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.row_kinds import PARAMETERS, Kind, Row
 

@@ -13,9 +13,9 @@ from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.values import Complex, Flag, Real, lift
 from csmc_gym.engine.kernels import bridge, rows
 from csmc_gym.engine.kernels.clamps import unlocated
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.engine.kernels.integrator import slope
 from csmc_gym.engine.kernels.sample import measured, offered
-from csmc_gym.engine.kernels.structure import Structure
 from csmc_gym.model.plant import Plant, overrides
 from csmc_gym.model.row_kinds import Kind
 

@@ -5,6 +5,9 @@ from dataclasses import fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import gymnasium as gym
+import numpy as np
+
 from csmc_gym.compiler import graph, machine
 from csmc_gym.compiler.analysis import slow_results
 from csmc_gym.compiler.llvm import Kernel, print_kernel
@@ -12,11 +15,12 @@ from csmc_gym.compiler.tracing import TraceError, call
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import episode, precision, rows
 from csmc_gym.engine.kernels.advance import Period
+from csmc_gym.engine.kernels.config import Structure
 from csmc_gym.engine.kernels.elementwise import Elementwise
 from csmc_gym.engine.kernels.integrator import fastest_rate
 from csmc_gym.engine.kernels.probes import trace_probes
+from csmc_gym.engine.kernels.reward import REWARD
 from csmc_gym.engine.kernels.sample import chosen, sample_kernel
-from csmc_gym.engine.kernels.structure import Structure
 from csmc_gym.model.row_kinds import PARAMETERS, TRANSIENT, Kind, Row
 
 
@@ -70,6 +74,10 @@ class Program:
         self.work_rows: dict[str, int] = {row: k for k, row in enumerate(r for r in every if r.kind in TRANSIENT)}
         self.kernel_inputs = {name: list(map(Row, kernel.inputs())) for name, kernel in self.kernels.items()}
         self._addresses: dict[tuple[Any, int], int] = {}
+
+    def observation_space(self) -> gym.Space[Any]:
+        bounds = np.array([self.entries[name].bound for name in self.observation_names], np.float32)
+        return gym.spaces.Box(-bounds, bounds)
 
     def ir(self, name: str, lanes: int) -> str:
         kernel: Kernel = self.recording.kernel if name == "record" else self.kernels[name]
@@ -129,12 +137,13 @@ def _programs_like(*key: Any) -> list[Program]:
 
 def program_for(structure: Structure) -> Program:
     """Returns the program for a structure. An earlier one is reused if the user's code still traces the same."""
-    reward: Any = structure.reward
-    plain = [getattr(structure, each.name) for each in fields(structure) if each.compare and each.name != "reward"]
+    reward: Any = structure[REWARD]
+    bare = structure.having(REWARD, None)
+    plain = [getattr(bare, each.name) for each in fields(bare) if each.compare]
     latest = _programs_like(*plain, reward is None, structure.definition.key)
     for program in latest:
         earlier = program.structure
-        if structure.definition.agrees_with(earlier.definition) and (not reward or reward.agrees_with(earlier.reward)):
+        if structure.definition.agrees_with(earlier.definition) and (not reward or reward.agrees_with(earlier[REWARD])):
             return program
     program = Program(structure)
     latest[:] = [program]

@@ -1,22 +1,105 @@
 """The kernel for one sample: measure, run the plant's own controller parts, and build the observation."""
 
-from typing import NamedTuple
+from collections import Counter
+from dataclasses import asdict, fields
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, space_vector, unit
+from csmc_gym.compiler import graph
 from csmc_gym.compiler.graph import inputs_of
 from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Complex, Real, variable
 from csmc_gym.engine.kernels import balancing, bridge, extra_entries, faults, rows
-from csmc_gym.engine.kernels.structure import Structure
-from csmc_gym.model.plant import Values
+from csmc_gym.engine.kernels.config import Config, Keyword, Structure
+from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.sensors import Sensor
 
 OBSERVATION_BOUND = 10.0
+DEFAULT = "default"
+ADC_BITS = 12
+# The realistic errors of a sensor, as shares of its full scale, and of its reading.
+NOISE, OFFSET, GAIN_ERROR = 0.001, 0.002, 0.01
+
+
+def sensor_names(structure: Structure) -> list[str]:
+    """The measurements that can have a sensor."""
+    with graph.tracing():
+        return [name for name in measured(structure) if name in structure.plant.units]
+
+
+def _checked_sensors(given: Any, config: Config) -> tuple[tuple[str, Sensor], ...]:
+    if not (sensors := checks.table("sensors", given)):
+        return ()
+    names, units = sensor_names(config.structure), config.plant.units
+    return tuple((n, Sensor.parse(n, spec, units[checks.choice("sensor", n, names)])) for n, spec in sensors.items())
+
+
+def _sensor_unit(parts: list[str], plant: Plant) -> str:
+    if len(parts) != 2:
+        raise ValueError("name a sensor and one of its errors, as in sensors.i.noise")
+    checks.choice("sensor effect", parts[1], [each.name for each in fields(Sensor)])
+    return "" if parts[1] == "gain_error" else plant.units.get(parts[0], "")
+
+
+def _realistic_sensors(structure: Structure, machine: Values) -> dict[str, dict[str, float]]:
+    plant, sensors = structure.plant, {}
+    scales = plant.full_scale(machine)
+    for name in sensor_names(structure):
+        if plant.units[name] in scales:
+            top = float(np.max(scales[plant.units[name]]))
+            step = 2 * top / 2**ADC_BITS
+            sensors[name] = {"noise": NOISE * top, "offset": OFFSET * top, "gain_error": GAIN_ERROR, "resolution": step}
+    return sensors
+
+
+SENSORS: Keyword[tuple[tuple[str, Sensor], ...]] = Keyword(
+    "sensors",
+    "By measurement, the errors of its sensor.",
+    (),
+    table="effects",
+    check=_checked_sensors,
+    example={"i": {"noise": 0.1}},
+    parts=_sensor_unit,
+    describe=lambda sensors: {name: {k: v for k, v in asdict(sensor).items() if v} for name, sensor in sensors},
+    realistic=_realistic_sensors,
+    first_release=True,
+)
+
+
+def _checked_observations(choice: Any, config: Config) -> tuple[str, ...] | None:
+    """`choice` lists entries and groups of them; as text, with commas between them. None is the plant's own."""
+    if isinstance(choice, str) and choice == DEFAULT:
+        return None
+    asked = [name.strip() for name in choice.split(",")] if isinstance(choice, str) else choice
+    if not isinstance(asked, list | tuple | np.ndarray) or not len(asked):
+        raise ValueError(f"observations must be a list of at least one name, got {choice!r}")
+    with graph.tracing():
+        entries = offered(config.structure, measured(config.structure))[1]
+    default = [name for name, entry in entries.items() if entry.default]
+    meanings = {DEFAULT: default}
+    for group in (extra_entries.SI, extra_entries.PRIVILEGED):
+        meanings[group] = [name for name in entries if extra_entries.in_group(name, group)]
+    meanings |= {name: [name] for name in entries}
+    names = [name for each in asked for name in meanings[checks.choice("observation", each, meanings)]]
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"observations has {', '.join(twice)} more than once")
+    return None if names == default else tuple(names)
+
+
+OBSERVATIONS: Keyword[tuple[str, ...] | None] = Keyword(
+    "observations",
+    "The entries of the observation, in order.",
+    None,
+    check=_checked_observations,
+    usual="the plant's",
+    example=["default", "si"],
+    describe=lambda names: ", ".join(names or [DEFAULT]),
+)
 
 
 def measured(structure: Structure) -> dict[str, Value]:
@@ -29,7 +112,7 @@ def _sensed(structure: Structure) -> tuple[dict[str, Value], dict[str, Value]]:
     x = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
     values = rows.named(plant.measure, rows.true_state(x), rows.true_parameters(plant))
     readings = {name: rows.channels(v) for name, v in values.items() if isinstance(v, Complex) and name in plant.units}
-    for name, sensor in structure.sensors:
+    for name, sensor in structure[SENSORS]:
         value = values[checks.choice("sensor", name, [name for name in values if name in plant.units])]
         if sensor == Sensor():  # going through the phases and back would round
             continue
@@ -90,7 +173,7 @@ def offered(structure: Structure, measurements: dict[str, Value]) -> tuple[dict[
 
 
 def chosen(structure: Structure, entries: dict[str, Entry]) -> dict[str, Entry]:
-    names = structure.observations or [name for name, entry in entries.items() if entry.default]
+    names = structure[OBSERVATIONS] or [name for name, entry in entries.items() if entry.default]
     return {name: entries[name] for name in names}
 
 
@@ -103,7 +186,7 @@ def sample_kernel(structure: Structure) -> tuple[Kernel, dict[str, Entry]]:
     updated, entries = offered(structure, measured(structure))
     stores, table = rows.flatten(updated), [value.node for value in clipped(chosen(structure, entries)).values()]
     memory = {row: node for row, node in stores.items() if Row(row).kind is Kind.MEMORY}
-    may_drop = structure.observations and structure.action.kind != "cSMC"
+    may_drop = structure[OBSERVATIONS] and structure.kind != "cSMC"
     if may_drop and not inputs_of([*table, *memory.values()]) & {"direction.re", "direction.im"}:
         stores = {row: node for row, node in stores.items() if not row.startswith("direction.")}  # nothing reads it
     stores |= faults.after_sample(structure, memory.values(), (e.value for e in chosen(structure, entries).values()))

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csmc_gym.engine.kernels import bridge
-from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.config import START, WEIGHT, Config, Start
 from csmc_gym.engine.kernels.elementwise import Elementwise
-from csmc_gym.engine.kernels.structure import START, WEIGHT, Start
+from csmc_gym.engine.kernels.reward import SWITCHING_WEIGHT
 from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.model.row_kinds import Kind, Row
 
@@ -50,7 +50,7 @@ def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, 
         if low in new:
             new.setdefault(high, new[low])
     if Kind.GIVEN(WEIGHT) in new:
-        before.setdefault(Kind.GIVEN(WEIGHT), structure.switching_weight)
+        before.setdefault(Kind.GIVEN(WEIGHT), structure[SWITCHING_WEIGHT])
 
     starts = list(structure.starts)
     numbers = np.broadcast_to(before.get(START, 0), chosen.shape).astype(np.int64)
@@ -84,7 +84,7 @@ def widened(batch: Batch, config: Config) -> Batch:
     structure, old, new = config.structure, batch.program.rows, wide.program.rows
     # In the rows that it did not have, a running episode gets values that change nothing: no event, no mismatch, and
     # the switching weight that it began with.
-    neutral = {WEIGHT: structure.switching_weight, **bridge.gates_at_rest(structure)}
+    neutral = {WEIGHT: structure[SWITCHING_WEIGHT], **bridge.gates_at_rest(structure)}
     neutral |= {Kind.EVENT(k, "t"): np.inf for k in range(len(wide.program.events))}
     neutral |= {Kind.FACTOR(name): 1.0 for name in structure.mismatched}
     for row, k in new.items():

@@ -11,8 +11,8 @@ from csmc_gym.compiler import machine
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import losses, rows
 from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.program import program_for
-from csmc_gym.engine.preflight import preflight
 from csmc_gym.model.row_kinds import RANDOM, Kind
 
 # As many lanes as one SIMD register holds doubles. With more, values spill out of the registers and nothing is gained.
@@ -74,7 +74,6 @@ class Batch:
         self._arguments = members, lanes, autoreset, threads, history
         self.members, self.lanes, self.autoreset, self.threads = members, lanes, autoreset, threads
         self.program = program = program_for(config.structure)
-        preflight(config, program)
         count = -(-members // lanes)
         self.padded = count * lanes
         self.blocks = aligned_zeros((count, len(program.rows), lanes))
@@ -84,8 +83,8 @@ class Batch:
         self.endings = np.zeros(self.padded, np.int64)
         shown = [program.rows[name] for name in ("step", *program.signals.inputs)] if history else []
         length = np.clip(HISTORY_BYTES // (8 * self.padded * len(shown)), 2, HISTORY_LENGTH) if history else 0
-        if config.structure.stage and config.structure.keeps_ledger:  # it is never drawn, and keeps its ledgers here
-            shown = [program.rows[name] for name in losses.ledger_rows(config.structure.stage)]
+        if (stage := config.structure[DEVICE]) and config.structure.keeps_ledger:  # never drawn: it keeps ledgers here
+            shown = [program.rows[name] for name in losses.ledger_rows(stage)]
             length = config.given[losses.BINS] + 1
         self.shown = np.array(shown, np.int64)
         self.history = np.zeros((self.padded, length, len(shown)))

@@ -5,20 +5,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from csmc_gym.base.notes import note
 from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import rows
+from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
 from csmc_gym.engine.kernels.integrator import SHORT_STEPS, STEP_CAP
-from csmc_gym.engine.kernels.link import link_voltage
-from csmc_gym.engine.kernels.return_path import return_path
+from csmc_gym.engine.kernels.link import link_of
+from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.runtime.batch import Batch
+from csmc_gym.model.metrics import statistics_with
 from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.traces.losses import add_losses
-from csmc_gym.traces.metrics import STATISTICS, Array
+from csmc_gym.traces.metrics import Array
 from csmc_gym.traces.size import check_size
 from csmc_gym.traces.stored_names import free_name
 from csmc_gym.traces.trace import JUMP, Trace
-from csmc_gym.traces.trace_files import TRACE_VERSION
+from csmc_gym.traces.trace_files import TRACE
 from csmc_gym.traces.waveforms import HELD
 
 # Beyond STEP_CAP, each segment and each timer of the bridge can add a step.
@@ -47,10 +50,9 @@ class Recorder:
         self.times: list[Array] = []
         self.signals: dict[str, list[Array]] = defaultdict(list)
         self.gates: list[Array] = []
+        self.links: list[Array] = []
         self.parameters: dict[str, list[Array]] = defaultdict(list)
         self.changing: set[str] = set()
-        stage, now = batch.config.structure.stage, {row: batch.row(row)[0] for row in batch.program.rows}
-        self.link = stage.link if stage else link_voltage(batch.config.plant, now)
 
     def __enter__(self) -> None:
         self.plan.fields["advance"] = self.batch.program.address("record", 1)
@@ -95,50 +97,52 @@ class Recorder:
             units.setdefault(own, plant.parameters[name].unit)
         gates = free_name("gate", is_taken) if self.gates else "u"
         signals = changing | signals | ({gates: np.concatenate(self.gates)} if self.gates else {})
-        for name, (values, unit) in self._link_signals(signals).items():
+        links = np.concatenate(self.links) if self.links else None
+        for name, (values, unit) in self._link_signals(signals, links).items():
             signals[own := free_name(name, is_taken)], units[own] = values, unit
         info = {
-            "version": TRACE_VERSION, "id": config.id, "plant": plant.name, "policy": policy,
-            "seed": None if seed is None else int(seed), "Ts": self._period(), "delay": config.structure.delay,
+            "version": TRACE.version, "id": config.id, "plant": plant.name, "policy": policy,
+            "seed": None if seed is None else int(seed), "Ts": self._period(), "delay": config.structure[DELAY],
             "tripped": tripped, "parameters": {name: pieces[0][0] for name, pieces in self.parameters.items()},
             "changing": list(changing), "gates": gates, "units": units,
-            "statistics": {**STATISTICS, **plant.statistics}, "waveform": plant.waveform,
+            "statistics": statistics_with(plant.statistics), "waveform": plant.waveform,
             "panels": plant.panels, "plane": plant.plane,
         }  # fmt: skip
         if config.structure.action.levels == 3:
             info["gates_before"] = [config.structure.action.rest] * plant.legs
-        structure = config.structure
+        structure, bus = config.structure, None
+        if structure[DEVICE]:
+            assert links is not None
+            # It is stored once: as a number, as the signal that it is, or else as one of its own.
+            course = links[:, 0] if links.shape[1] == 1 else links
+            bus = next((name for name, values in signals.items() if np.array_equal(values, course)), None)
+            if bus is None and np.ptp(links):
+                signals[bus := free_name("link_voltage", is_taken)], units[bus] = course, "V"
         trace = Trace(np.concatenate(self.times), signals, plain_data(info) | {"options": dict(structure.options)})
-        if stage := structure.stage:
-            bus = name if (name := stage.link[0] or "V_bus") in signals else float(self._course(name)[0])
-            add_losses(trace, stage, bus, structure.action.rest, structure.dead_time)
+        if stage := structure[DEVICE]:
+            add_losses(trace, stage, bus or float(self.links[0][0, 0]), structure.action.rest, structure[DEAD_TIME])
         return trace
 
-    def _link_signals(self, signals: Mapping[str, Array]) -> dict[str, tuple[Array, str]]:
-        """What the bridge draws from the DC link, with the units."""
-        if (path := return_path(self.batch.config.plant)) is None:
+    def _link_signals(self, signals: Mapping[str, Array], voltages: Array | None) -> dict[str, tuple[Array, str]]:
+        """What the bridge draws from its DC link, with the units. `voltages` has a column for each link."""
+        link, found = link_of(self.batch.config.structure.definition), {}
+        if link.level is None:
             return {}
-        current = np.einsum("ij,ij->i", signals["u"] - path.level, signals["i_leg"]) / 2
-        if self.link is None:
-            return {"link_current": (current, "A")}
-        name, factor = self.link
-        return {
-            "link_current": (current, "A"),
-            "bridge_power": (
-                factor * (signals[name] if name and name in signals else self._course(name or "V_bus")) * current,
-                "W",
-            ),
-        }
-
-    def _course(self, parameter: str) -> Array:
-        return np.concatenate(self.parameters.get(parameter) or [self.batch.row(Kind.MODEL(parameter))])
+        levels, currents = signals["u"] - link.level, signals["i_leg"]
+        if voltages is None or voltages.shape[1] == 1:
+            found["link_current"] = np.einsum("ij,ij->i", levels, currents) / 2, "A"
+        if voltages is not None:
+            found["bridge_power"] = np.einsum("ij,ij->i", levels * voltages, currents) / 2, "W"
+            if link.remark:
+                note(link.remark)
+        return found
 
     def _period(self) -> float:
         return float(self.batch.row(Kind.MODEL("Ts"))[0])
 
     def _check_size(self, periods: int) -> None:
         """Refuses an episode of `periods` that would outgrow the limit if it went on as it began."""
-        pieces = [*self.signals.values(), self.gates, self.times]
+        pieces = [*self.signals.values(), self.gates, self.links, self.times]
         point = sum(each[0][0].nbytes for each in pieces if each) + 8 * (len(self.changing) + 2)
         points = sum(map(len, self.times)) / self.first
         what = f"{f'{self.among} traces' if self.among > 1 else 'a trace'} of {periods:,} periods"
@@ -159,6 +163,8 @@ class Recorder:
                 self.changing.add(row.rest)
         if gates := [columns.pop(row) for row in self.names if row.kind is Kind.GATE]:
             self.gates.append(np.stack(gates, -1))
+        if links := [columns.pop(row) for row in self.names if row.kind is Kind.LINK]:
+            self.links.append(np.stack(links, -1))
         periods, kind = np.array(self.periods)[step], self.batch.config.structure.action
         action = periods[:, driver.FIRST_ACTION :]
         signals = rows.assemble(dict(columns.items())) | {"step": step + float(self.first)}

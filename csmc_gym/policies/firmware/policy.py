@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks, format_quantity, note
 from csmc_gym.compiler import Names, inputs_of
 from csmc_gym.engine.kernels import rows
+from csmc_gym.engine.kernels.bridge import DELAY
 from csmc_gym.engine.kernels.config import Config
 from csmc_gym.engine.kernels.extra_entries import PRIVILEGED, SENSOR, SI, in_group
 from csmc_gym.engine.kernels.program import program_for
-from csmc_gym.envs.env import config_of
+from csmc_gym.engine.kernels.sample import OBSERVATIONS
+from csmc_gym.envs.members import config_of
+from csmc_gym.model.plant import plant_options
 from csmc_gym.model.registry import env_id
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
 from csmc_gym.policies.firmware.library import library_for
 from csmc_gym.policies.firmware.source import CFile
 from csmc_gym.policies.observing import as_batch, with_entries
-from csmc_gym.scenarios.scenario import plant_options
 
 # The clock of the PWM counter, which is 16 bits wide. Its highest value marks a compare value that was never written.
 CLOCK, LONGEST_PERIOD = 200e6, 65534
@@ -45,7 +47,7 @@ class Firmware:
         given = ",".join(f"{name}={value}" for name, value in options.items() if np.ndim(value) == 0)
         self.name, self.env_id = f"{file.path}:{given}".rstrip(":"), config.id
         self._check_bridge(config)
-        self.chosen_observations = config.structure.observations or "default"
+        self.chosen_observations = config.structure[OBSERVATIONS] or "default"
 
         plant, nominal = config.plant, config.nominal()
         entries = _entries(config)
@@ -99,7 +101,7 @@ class Firmware:
                 f"the header of {file.path} is for another plant: it has {self._library.legs} legs, and {plant.name} "
                 f"has {plant.legs}"
             )
-        if config.structure.action.kind != "Duty":
+        if config.structure.kind != "Duty":
             cure = f"use {env_id(type(plant), 'Duty')}" if "Duty" in plant.actions else "add 'Duty' to its actions"
             raise ValueError(f"{file.path} gives compare values, which {config.id} cannot play; {cure}")
 
@@ -157,7 +159,7 @@ class Firmware:
             for name, value in stated.items()
             if not np.allclose(value, now[name], rtol=1e-6, atol=0)
         ]
-        if (delay := self._library.delay) is not None and abs(delay - config.structure.delay) > 1e-6:
+        if (delay := self._library.delay) is not None and abs(delay - config.structure[DELAY]) > 1e-6:
             found.append(f"a delay of {delay:g}")
         return found
 

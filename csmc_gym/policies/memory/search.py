@@ -3,12 +3,14 @@
 The user's own objects run, not copies, so that a log which a policy fills is there afterwards.
 """
 
+import hashlib
 import inspect
 import io
 import operator
 import random
 import sys
 import sysconfig
+from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -16,6 +18,7 @@ from numbers import Number
 from types import (
     BuiltinMethodType,
     CellType,
+    CodeType,
     FunctionType,
     MemberDescriptorType,
     MethodType,
@@ -27,11 +30,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from csmc_gym.base.ownership import OUR_PACKAGES, package_of
+from csmc_gym.base.plain import digest
 from csmc_gym.policies.memory.name_use import NameUse, name_use
 
 # Their policies keep all memory in `state`, and their other objects are none of a policy's.
-KNOWN_PACKAGES = ("csmc_gym", "csmc_baselines", "csmc_agents", "stable_baselines3", "sb3_contrib", "gymnasium")
+KNOWN_PACKAGES = (*OUR_PACKAGES, "stable_baselines3", "sb3_contrib", "gymnasium")
 TOOLS = ("numpy", "numba", "matplotlib", "pandas", "tqdm", "rich", "pytest", "_pytest")
+# The objects of these modules of the standard library hold nothing that a policy reads back.
+INERT = ("builtins", "logging", "_thread", "typing", "types", "enum", "re", "tempfile", "_struct", "contextlib")
 LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 ENTRY_POINTS = ("predict", "forward", "reset", "step", "observation", "action")
 CONSTRUCTORS = ("__init__", "__post_init__", "__new__", "__repr__", "__str__", "__eq__", "__getstate__")
@@ -42,12 +49,9 @@ ATOMS = (Number, str, bytes, type(None), np.generic)
 ABSENT: Any = object()
 
 
-def is_known(value: Any) -> bool:
-    return _package(type(value)) in KNOWN_PACKAGES
-
-
-def _package(owner: Any) -> str:
-    return str(owner.__module__).partition(".")[0]
+def keeps_state_itself(value: Any) -> bool:
+    """Whether it is known to keep no memory but what its `predict` returns as `state`."""
+    return package_of(type(value)) in KNOWN_PACKAGES
 
 
 def _is_users(module: str | None) -> bool:
@@ -130,6 +134,8 @@ class _Search:
         self.parts: list[Part] = []
         self.generators: list[Part] = []
         self.iterators: list[Any] = []
+        self.opaque: list[Any] = []
+        self.instances: list[Any] = []
         self.functions: list[FunctionType] = []
         self.environments: list[Any] = []
         self.has_containers = False
@@ -171,7 +177,7 @@ class _Search:
             self._class(value)
         elif isinstance(value, gym.Env | gym.vector.VectorEnv):
             self.environments.append(value)
-        elif not (is_known(value) or isinstance(value, io.IOBase)):
+        elif not (keeps_state_itself(value) or isinstance(value, io.IOBase)):
             self._instance(value)
 
     @staticmethod
@@ -204,14 +210,18 @@ class _Search:
                     self._named(base, name)
 
     def _instance(self, value: Any) -> None:
-        kind, package = type(value), _package(type(value))
-        users = _is_users(kind.__module__) or kind is SimpleNamespace
+        kind, package = type(value), package_of(type(value))
+        users = _is_users(kind.__module__) or kind in (SimpleNamespace, Namespace)
         if not users and (package in sys.stdlib_module_names or package in TOOLS):
             self.iterators += [value] * isinstance(value, Iterator)
+            is_value = kind.__hash__ not in (None, object.__hash__) and kind.__eq__ is not object.__eq__
+            if not (package in (*TOOLS, *INERT) or is_value or callable(value)):
+                self.opaque.append(value)
             self._waiting += (getattr(value, "__dict__", {}).get(name) for name in ("__wrapped__", "pyfunc", "func"))
             return
+        self.instances.append(value)
         self._waiting.append(kind)
-        if any(_package(base) == "stable_baselines3" for base in kind.__mro__):
+        if any(package_of(base) == "stable_baselines3" for base in kind.__mro__):
             self._namespace(vars(value), self.use.assigned)  # its buffers are large, and no memory
         elif isinstance(getattr(value, "__dict__", None), dict):
             self._namespace(vars(value), logs=users)
@@ -255,6 +265,8 @@ class Memory:
 
     Attributes:
         iterators: Those that the objects hold. An iterator cannot be put back.
+        opaque: The other objects that they read, and whose content can be neither seen nor put back.
+        instances: The objects that were looked into.
         functions: The user's functions that the objects can reach.
         watched: The environments whose true signals or parameters their code may read.
         may_change: Whether their code assigns to anything that it could read at a later call.
@@ -268,6 +280,7 @@ class Memory:
         self._parts, self._generators = search.parts, search.generators
         self._quick = [part for part in self._parts if operator.length_hint(part.saved) <= QUICK_SIZE][:QUICK_PARTS]
         self.iterators, self.functions = search.iterators, search.functions
+        self.opaque, self.instances = search.opaque, search.instances
         held = [getattr(env, "unwrapped", env) for env in search.environments]
         self.watched = [env for env in held if hasattr(env, "_batch") and use.read & {"signals", "parameters"}]
         self.may_change = bool(use.assigned & use.read) or (use.assigns_items and search.has_containers)
@@ -279,15 +292,27 @@ class Memory:
     def changed(self, quick: bool = False) -> bool:
         return any(part.changed() for part in (self._quick if quick else self._parts))
 
-    def places(self, only_changed: bool = False) -> set[Any]:
-        return {part.place for part in self._parts if not only_changed or part.changed()}
+    def parts(self) -> dict[Any, Part]:
+        """By their places."""
+        return {part.place: part for part in self._parts}
 
-    def contents(self) -> list[Any]:
-        """What was found: a value, or a shallow copy of a container, for each thing that can change."""
-        return [part.saved for part in (*self._parts, *self._generators)]
+    def digest(self) -> str:
+        """Of the code and the values that were found. It may change with no effect, as a process's id does."""
+        contents = [part.saved for part in (*self._parts, *self._generators)]
+        return digest([_described(each) for each in (*contents, *(f.__code__ for f in self.functions))])
 
-    def restore(self, generators: bool = False, only: set[Any] | None = None) -> None:
+    def restore(self, generators: bool = False) -> None:
         """Random generators run on unless asked for, so that each episode of a random policy has its own draws."""
         for part in self._parts + self._generators * generators:
-            if only is None or part.place in only:
-                part.restore()
+            part.restore()
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, CodeType):
+        return value.co_code.hex(), value.co_names, _described(value.co_consts)
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
+        return hashlib.sha256(value.tobytes()).hexdigest()
+    if isinstance(value, dict | list | tuple):  # what can change inside it is listed on its own
+        items = value.values() if isinstance(value, dict) else value
+        return [_described(item) for item in items if not isinstance(item, dict | list | np.ndarray)]
+    return repr(value) if isinstance(value, Number | str) else None

@@ -3,13 +3,13 @@ from typing import Annotated, Any
 from typer import Argument
 
 from csmc_agents.storage import shipped_for
-from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.reports.report import Table
 from csmc_cli import options, output
 from csmc_gym import Plant, presets
 from csmc_gym.devices import built_in_devices
-from csmc_gym.model import PLANTS, env_id
-from csmc_gym.scenarios import plant_options, scenario
+from csmc_gym.model import PLANTS, env_id, plant_options
+from csmc_gym.scenarios import scenario_names
 
 
 def _summary(thing: Any) -> str:
@@ -21,7 +21,7 @@ def _describe(plant: type[Plant]) -> dict[str, Any]:
     return {
         "description": _summary(plant),
         "ids": ids,
-        "scenarios": scenario.scenario_names(plant),
+        "scenarios": scenario_names(plant),
         "presets": presets(plant.name),
         "keywords": plant_options(plant),
         "parameters": {name: vars(parameter) for name, parameter in plant().parameters.items()},

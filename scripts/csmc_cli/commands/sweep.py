@@ -6,21 +6,24 @@ import typer
 from typer import Option
 
 from csmc_baselines import sweep
-from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED, metric_heading
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
 from csmc_baselines.reports.report import Table
 from csmc_baselines.sweeps.folder import places
-from csmc_baselines.sweeps.results import metric_names, summary, sweep_report
+from csmc_baselines.sweeps.results import summary, sweep_report
 from csmc_cli import options, output
-from csmc_cli.policies import find_policies
 from csmc_gym import Plant
 from csmc_gym.base import checks, plain_data
-from csmc_gym.scenarios import resolve, study_target
+from csmc_gym.experiment import Study
+from csmc_gym.model import find_metric
+from csmc_gym.policies import unmeasured
 
 GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1uF:100uF:5. Repeat for more."
 DRAW = "A value to draw for each sample: mismatch.L=0.7:1.3, C=log:1uF:100uF or L=normal:2mH:0.1mH. Repeat for more."
 
 
+@options.with_flags()
 def command(
+    flags: options.Flags,
     target: options.Target,
     out: Annotated[Path | None, Option(help="A folder, or a .csv or .parquet file. The same command resumes.")] = None,
     policy: options.Policies = None,
@@ -36,16 +39,6 @@ def command(
     recipe: Annotated[str | None, Option(help="With --train-seeds: as for train.")] = None,
     algo: Annotated[str | None, Option(help="With --train-seeds: as for train.")] = None,
     steps: Annotated[float | None, Option(metavar="N", help="With --train-seeds: as for train.")] = None,
-    preset: options.Preset = None,
-    scenario: options.Scenario = None,
-    settings: options.Settings = None,
-    mismatch: options.Mismatch = None,
-    delay: options.Delay = None,
-    duration: options.Duration = None,
-    hardware: options.Hardware = False,
-    device: options.Device = None,
-    cooling: options.Cooling = None,
-    plant_file: options.PlantFile = None,
     start: options.Start = None,
     stop: options.Stop = None,
     json: options.Json = False,
@@ -55,25 +48,21 @@ def command(
     A name to sweep is a parameter (R_load), its mismatch (mismatch.L), a baseline's option (d0), or a keyword or effect
     (delay, sensors.i.noise, device, cooling.R_sink). The exit status is 1 if a case failed.
     """
-    target, scenario = study_target(target, scenario)
-    plant = options.plant_of(target, plant_file)
-    keywords = options.env_keywords(
-        plant, scenario, settings, mismatch, delay, duration, preset=preset, device=device, cooling=cooling
-    )
-    keywords |= {"workers": workers, "scheduler": scheduler} | ({"hardware": True} if hardware else {})
+    target, plant, keywords = flags.on(target)
+    keywords |= {"workers": workers, "scheduler": scheduler}
     keywords |= {} if episodes is None else {"episodes": episodes}
     try:
         if train_seeds is None:
             _refuse("needs", recipe=recipe, algo=algo, steps=steps)
             keywords |= {"grid": _axes("--grid", grid), "draw": _axes("--draw", draw), "samples": samples}
-            keywords |= {"start": options.seconds("--start", start), "stop": options.seconds("--stop", stop)}
+            keywords |= options.window(start, stop)
             keywords["seed"] = FIRST_TEST_SEED if seed is None else seed
             failures = _policies(target, plant, policy, metric or ["rmse"], out, json, keywords)
         else:
             unused = {"policy": policy, "grid": grid, "draw": draw, "samples": samples, "seed": seed, "metric": metric}
             _refuse("does not go with", **unused, start=start, stop=stop)
             whole = int(steps) if steps is not None and steps.is_integer() else steps
-            keywords |= {"recipe": recipe, "algo": algo, "steps": whole, "plant_file": plant_file}
+            keywords |= {"recipe": recipe, "algo": algo, "steps": whole, "plant_file": flags.plant_file}
             failures = _training(target, plant, train_seeds, out, json, keywords)
     except KeyboardInterrupt:
         output.note("Interrupted. The same command resumes." if out else "Interrupted.")
@@ -105,10 +94,12 @@ def _policies(
     json: bool,
     keywords: dict[str, Any],
 ) -> int:
-    studied = resolve(plant, keywords.get("scenario")).get("options") or {}
+    if "scenario" in keywords:
+        keywords["scenario"] = Study.read(plant, keywords["scenario"])
+    studied = keywords["scenario"].keywords if "scenario" in keywords else {}
     for metric in metrics:
-        checks.choice("metric", metric, metric_names(plant(), "device" in {*keywords, *keywords["grid"], *studied}))
-    policies = find_policies(plant, names)
+        checks.choice("metric", metric, unmeasured(plant(), 1, "device" in {*keywords, *keywords["grid"], *studied}))
+    policies = options.policies_of(plant, names)
     result = sweep(target, policies, out=out, **keywords)
     folder, table = places(out) if out else (None, None)
     failures = int((result["failure"] != "").sum())
@@ -140,9 +131,9 @@ def _training(
     else:
         shown: list[dict[str, Any]] = [{"run": str(folder / row["run"])} for row in rows]
         for name in [name for name in rows[0] if name not in ("seed", "run") and any(row[name] != "" for row in rows)]:
-            heading, factor = metric_heading(plant(), name)
+            metric = find_metric(name, plant.statistics, plant.units)
             for cells, row in zip(shown, rows, strict=True):
-                cells[heading] = row[name] if factor == 1 else row[name] * factor
+                cells[metric.heading] = row[name] if metric.factor == 1 else row[name] * metric.factor
         note = "Selected on the validation episodes; the other metrics are means over unseen ones."
         output.print_table(Table(target, shown, note))
     return sum(bool(row["failure"]) for row in rows)

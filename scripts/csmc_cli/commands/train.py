@@ -12,10 +12,11 @@ from typer import Argument, Option
 
 import csmc_agents
 from csmc_agents.training.judging import against_baselines
+from csmc_agents.training.recipe import read_recipe
 from csmc_agents.training.train import planned_id
-from csmc_baselines.comparing.comparison import comparison_report, described_rows
+from csmc_baselines.comparing.comparison import described_rows
+from csmc_baselines.comparing.result import report_of
 from csmc_cli import options, output
-from csmc_gym.scenarios import study_target
 
 
 @contextmanager
@@ -43,7 +44,9 @@ def _progress() -> Iterator[Callable[[dict[str, float]], None]]:
             bar.stop()
 
 
+@options.with_flags()
 def command(
+    flags: options.Flags,
     out: Annotated[Path, Option(help="The run's folder.")],
     env_id: Annotated[str | None, Argument(metavar="[ID]", help="An id, or a study file that names one.")] = None,
     algo: Annotated[str | None, Option(help="fast-ppo, or SB3's ppo (the default), sac, td3 or dqn.")] = None,
@@ -53,29 +56,17 @@ def command(
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint; SB3's is a pickle.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in the folder.")] = False,
     tensorboard: Annotated[bool, Option("--tensorboard", help="Also log for TensorBoard.")] = False,
-    preset: options.Preset = None,
-    scenario: options.Scenario = None,
-    settings: options.Settings = None,
-    mismatch: options.Mismatch = None,
-    delay: options.Delay = None,
-    duration: options.Duration = None,
-    hardware: options.Hardware = False,
-    device: options.Device = None,
-    cooling: options.Cooling = None,
-    plant_file: options.PlantFile = None,
     report: options.ReportPath = None,
     json: options.Json = False,
 ) -> None:
     """Train an agent into a run folder, and compare it with the baselines."""
     if steps is not None and not steps.is_integer():
         raise ValueError(f"--steps must be a whole number, got {steps:g}")
-    options.load_plants(plant_file)
-    if env_id is not None:
-        env_id, scenario = study_target(env_id, scenario)
-    plant = options.plant_of(planned_id(env_id, recipe, out if resume else None))
-    keywords = options.env_keywords(
-        plant, scenario, settings, mismatch, delay, duration, preset=preset, device=device, cooling=cooling
-    )
+    if env_id is None:
+        asked = [read_recipe(recipe)]
+        keywords = flags.keywords(options.plant_of(planned_id(asked, out if resume else None)))
+    else:
+        env_id, _, keywords = flags.on(env_id)
     try:
         with _progress() as show:
             agent = csmc_agents.train(
@@ -85,11 +76,10 @@ def command(
                 steps=None if steps is None else int(steps),
                 seed=seed,
                 recipe=recipe,
-                hardware=hardware,
                 resume=resume,
                 overwrite=overwrite,
                 tensorboard=tensorboard,
-                plant_file=plant_file,
+                plant_file=flags.plant_file,
                 progress=show,
                 **keywords,
             )
@@ -108,4 +98,4 @@ def command(
         "policies": rows,
     }
     result = replace(result, conditions={**result.conditions, "training": agent.training["recipe"]})
-    output.show_report(comparison_report(result), report, described if json else None)
+    output.show_report(report_of(result), report, described if json else None)

@@ -6,28 +6,27 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO
 
-import gymnasium as gym
 import numpy as np
 
 from csmc_agents.agent import Agent
-from csmc_agents.training.conversion import agent_for
 from csmc_agents.training.fast_ppo.distributions import Floats
 from csmc_agents.training.fast_ppo.ppo import PPO
 from csmc_agents.training.learning import History
-from csmc_agents.training.recipe import Recipe
+from csmc_agents.training.recipe import Recipe, agent_for
+from csmc_gym.base import Format
 from csmc_gym.envs import ConverterVectorEnv
 
-FORMAT, VERSION = "csmc-gym fast-ppo checkpoint", 1
+CHECKPOINT = Format("fast-ppo checkpoint", 1)
 
 
 class FastTrainer:
     """See `learning.Trainer`. Its checkpoint is an archive of plain arrays, which `np.load` opens."""
 
-    def __init__(self, recipe: Recipe, reward: Any) -> None:
+    def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.envs = cast(ConverterVectorEnv, gym.make_vec(recipe.id, recipe.num_envs, reward=reward, **recipe.env))
+        self.envs = ConverterVectorEnv.of(recipe.experiment, recipe.num_envs)
         self.ppo = PPO(recipe, self.envs)
         self.board: Any = None
 
@@ -83,8 +82,7 @@ class FastTrainer:
         assert history.best is not None
         ppo, shaped = self.ppo, self.ppo.shaper.moments
         record = {
-            "format": FORMAT,
-            "version": VERSION,
+            **CHECKPOINT.header,
             "steps": ppo.steps,
             "updates": ppo.optimiser.updates,
             "reward_moments": None if shaped is None else shaped.tolist(),
@@ -100,8 +98,7 @@ class FastTrainer:
         ppo = self.ppo
         with checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             record = json.loads(stored["record"].tobytes())
-            if (record["format"], record["version"]) != (FORMAT, VERSION):
-                raise ValueError(f"its format is {record['format']!r}, version {record['version']!r}")
+            CHECKPOINT.checked(record["version"], "it")
             ppo.weights[:] = stored["weights"].reshape(ppo.weights.shape)
             ppo.optimiser.moments[:] = stored["moments"].reshape(ppo.optimiser.moments.shape)
             best_weights = stored["best_weights"].reshape(ppo.weights.shape)

@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3. Importing any module of this folder imports it, and torch."""
+"""All that needs Stable-Baselines3. Of these modules, only `conversion` and `making` import without it."""

@@ -8,16 +8,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import torch
+from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.utils import set_random_seed
 
 from csmc_agents.agent import Agent
-from csmc_agents.training.conversion import from_sb3
 from csmc_agents.training.learning import History
 from csmc_agents.training.recipe import Recipe
 from csmc_agents.training.sb3.algorithms import ALGORITHMS, TrainingEnv, new_model
+from csmc_agents.training.sb3.conversion import from_sb3
 from csmc_agents.training.sb3.vec_env import ConverterVecEnv
+from csmc_gym.envs import ConverterVectorEnv
 
 
 @contextmanager
@@ -48,9 +50,10 @@ class BeforeRollout(BaseCallback):
 class SB3Trainer:
     """See `learning.Trainer`. Its checkpoint is SB3's own pickle."""
 
-    def __init__(self, recipe: Recipe, reward: Any) -> None:
+    def __init__(self, recipe: Recipe) -> None:
         self.recipe = recipe
-        self.env = TrainingEnv(ConverterVecEnv(recipe.id, recipe.num_envs, reward=reward, **recipe.env), recipe)
+        envs = ConverterVectorEnv.of(recipe.experiment, recipe.num_envs, AutoresetMode.SAME_STEP)
+        self.env = TrainingEnv(ConverterVecEnv(envs), recipe)
         with lean_torch():
             self.model = new_model(recipe, self.env)
 

@@ -4,11 +4,10 @@ import pickle
 import time
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
@@ -29,12 +28,8 @@ class ConverterVecEnv(VecEnv):
 
     _started = False
 
-    def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
-        for name in keywords.keys() & {"autoreset_mode", "vectorization_mode"}:
-            raise ValueError(f"{name} is not a keyword here: an SB3 VecEnv is native, and resets in the same step")
-        self.envs = cast(
-            ConverterVectorEnv, gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **keywords)
-        )
+    def __init__(self, envs: ConverterVectorEnv) -> None:
+        self.envs, num_envs = envs, envs.num_envs
         self._attributes: dict[str, dict[int, Any]] = {}
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         self._actions: Any = None

@@ -2,28 +2,15 @@
 
 from typing import Any
 
-import numpy as np
 from gymnasium.wrappers import FlattenObservation, NormalizeObservation
 
 from csmc_agents.agent import Agent, Layer
-from csmc_agents.training.recipe import stored_keywords
+from csmc_agents.training.recipe import agent_for
 from csmc_agents.training.runs import versions
 from csmc_gym.base import checks
 from csmc_gym.engine import program_for
-from csmc_gym.envs import config_of
-from csmc_gym.policies import Normaliser, Wrappers, acting_wrappers, as_built
-
-
-def agent_for(env: Any, **network: Any) -> Agent:
-    """An agent that records the environment which it was trained on."""
-    config = config_of(env)
-    return Agent(
-        env_id=config.id,
-        observation_names=tuple(program_for(config.structure).observation_names),
-        keywords=stored_keywords(env),
-        parameters={key: float(np.mean(value)) for key, value in config.nominal().items()},
-        **network,
-    )
+from csmc_gym.envs import config_of, experiment_of
+from csmc_gym.policies import Normaliser, Runnable, Wrappers, acting_wrappers, resolve
 
 
 def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
@@ -43,13 +30,14 @@ def from_sb3(model: Any, env: Any = None, *, name: str = "agent") -> Agent:
     env = model.get_env() if env is None else env
     if env is None:
         raise ValueError("this model has no environment; pass one of the id that it was trained on")
-    built = as_built(model, given=Wrappers.of(acting_wrappers(env)))
+    built = resolve(model, given=Wrappers.of(acting_wrappers(env)))
+    assert isinstance(built, Runnable)
     normaliser = _normaliser(built.wrappers)
     config = config_of(env)
     names = tuple(program_for(config.structure).observation_names)
     if model.observation_space.shape != (len(names),) or model.action_space != config.structure.action.space():
         raise ValueError(f"the model's observations or actions are not those of {config.id}")
-    built.check_env(env)
+    built.check(experiment_of(env), env)
     columns, layers, activation, output = _network(model.policy, len(names))
     return agent_for(
         env,

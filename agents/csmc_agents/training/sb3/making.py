@@ -1,24 +1,15 @@
-"""What needs the `train` extra. SB3 is imported when one of these is called, and not before."""
+"""`make_vec_env`, which imports SB3 when it is called, and not before."""
 
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
+
+from csmc_agents.training.recipe import full_id
 from csmc_gym.base import checks
 from csmc_gym.envs import MAX_MEMBERS, check_seed
-from csmc_gym.model import env_id as id_of
-from csmc_gym.model import parse_target
 
 if TYPE_CHECKING:
     from csmc_agents.training.sb3.vec_env import ConverterVecEnv
-
-
-def full_id(target: Any) -> str:
-    """The id, checked and without the module's prefix."""
-    plant, kind = parse_target(target)
-    if kind is None:
-        raise ValueError(
-            f"{target} is a plant; give one of its ids: {', '.join(id_of(plant, k) for k in plant.actions)}"
-        )
-    return id_of(plant, kind)
 
 
 def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **keywords: Any) -> "ConverterVecEnv":
@@ -36,7 +27,10 @@ def make_vec_env(env_id: str, n_envs: int = 1, seed: int | None = None, **keywor
     if "num_envs" in keywords and n_envs != 1:
         raise ValueError("give n_envs or num_envs, not both")
     count = checks.integer("n_envs", keywords.pop("num_envs", n_envs), 1, MAX_MEMBERS)
-    envs = ConverterVecEnv(full_id(env_id), count, **keywords)
+    for name in keywords.keys() & {"autoreset_mode", "vectorization_mode"}:
+        raise ValueError(f"{name} is not a keyword here: an SB3 VecEnv is native, and resets in the same step")
+    native: Any = gym.make_vec(full_id(env_id), count, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP, **keywords)
+    envs = ConverterVecEnv(native)
     if seed is not None:
         envs.seed(check_seed(seed))
     return envs
