@@ -48,6 +48,8 @@ def accumulate(
     structure: Structure, p: Values, values: State, step: Step, edges: Sequence[Value], currents: Sequence[Value]
 ) -> State:
     plant, wide = structure.plant, _widened(structure)
+    # Simpson's rule, as in a trace. Runge-Kutta's own stages are too rough for the square of a small ripple.
+    step = step._replace(samples=[step.start, step.middle, step.middle, step.end])
     changed: State = {}
     for each in edge_metrics():
         assert each.at_edge
