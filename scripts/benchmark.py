@@ -36,7 +36,8 @@ import csmc_gym
 from csmc_agents.training.recipe import DEFAULTS
 from csmc_baselines.reports.report import Table
 from csmc_gym.compiler import machine
-from csmc_gym.engine import VECTOR_LANES, program_for
+from csmc_gym.engine import program_for
+from csmc_gym.engine.runtime.batch import VECTOR_LANES
 from csmc_gym.envs import config_of
 from timing import Work, rate
 

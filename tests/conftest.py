@@ -47,7 +47,7 @@ class Result(NamedTuple):
 def forget_controllers():
     """One that stayed registered would join the comparisons of later tests."""
     yield
-    if registry := sys.modules.get("csmc_baselines.registry"):
+    if registry := sys.modules.get("csmc_baselines.making.registry"):
         registry.REGISTERED.clear()
 
 

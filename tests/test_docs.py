@@ -2,6 +2,7 @@
 
 import importlib
 import re
+import runpy
 import shlex
 import warnings
 from pathlib import Path
@@ -115,3 +116,14 @@ def test_the_readmes_speeds_are_those_of_the_benchmark():
 
 def test_the_readme_links_every_page():
     assert [page for page in PAGES if f"({page}" not in PAGES["README.md"]] == ["README.md", "docs/index.md"]
+
+
+def test_the_generated_tables_are_up_to_date():
+    refreshed = runpy.run_path(str(ROOT / "scripts" / "manual_tables.py"))["refreshed"]
+    assert [page for page, text in PAGES.items() if refreshed(text) != text] == [], "run scripts/manual_tables.py"
+
+
+def test_the_declarations_that_the_architecture_quotes_are_real():
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "csmc_gym").rglob("*.py"))
+    quoted = [line for block in blocks(PAGES["docs/architecture.md"], "text")[1:] for line in block.splitlines()]
+    assert len(quoted) >= 3 and [line for line in quoted if line not in source] == []

@@ -1,6 +1,7 @@
 """Turns plain NumPy-style functions into SIMD machine code or C: trace to a graph, print it, compile and cache."""
 
-from csmc_gym.compiler import graph, machine
+# Importing `cheap_functions` adds them to the vocabulary.
+from csmc_gym.compiler import cheap_functions, graph, machine
 from csmc_gym.compiler.c_names import Names
 from csmc_gym.compiler.c_printer import Printer, literal
 from csmc_gym.compiler.dense import Dense
@@ -20,6 +21,7 @@ __all__ = [
     "Real",
     "Transcribed",
     "call",
+    "cheap_functions",
     "graph",
     "inputs_of",
     "lift",

@@ -13,7 +13,14 @@ from csmc_gym.engine.kernels import program  # noqa: F401
 from csmc_gym.engine.kernels.config import KEYWORDS, Keyword
 from csmc_gym.model.plant import Plant, plant_options
 
-Keyword("preset", "The parameters of a real machine.", None, table="", flag=True, exported=True)
+Keyword(
+    "preset",
+    "The parameters of a real machine, by one of the names that `csmc-gym list` shows.",
+    None,
+    table="",
+    flag=True,
+    exported=True,
+)
 Keyword(
     "scenario",
     "What happens in an episode: a built-in name, a dict or a TOML file.",
@@ -51,7 +58,7 @@ Keyword(
 )
 Keyword(
     "duration",
-    "The episode's length in seconds.",
+    "The episode's length, in seconds or with a unit, as in 20ms.",
     None,
     table="",
     unit="s",

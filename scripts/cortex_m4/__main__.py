@@ -6,7 +6,7 @@ from typing import Any
 import csmc_agents
 from cortex_m4.chip import missing_tools
 from cortex_m4.loop import closed_loop, most_instructions
-from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.reports.report import Table
 from csmc_gym.model import PLANTS, find_plant
 

@@ -47,17 +47,16 @@ Command = Callable[..., None]
 
 
 def _flag(keyword: Keyword[Any]) -> inspect.Parameter:
-    kind: Any = bool if isinstance(keyword.default, bool) else str | None
-    metavar, example = "NAME=VALUE,..." if keyword.parts else None, ""
-    if keyword.name == "mismatch":
-        kind, metavar, example = list[str] | None, "NAME=FACTOR", " As in L=0.7 or C=0.8:1.2."
-    option = Option(
-        f"--{keyword.name.replace('_', '-')}", metavar=metavar, help=keyword.meaning.replace("`", "") + example
-    )
-    default = False if kind is bool else None
-    return inspect.Parameter(
-        keyword.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
-    )
+    kind: Any = float | None if keyword.unit == "" else str | None
+    default, metavar, meaning = None, None, keyword.meaning.replace("`", "")
+    if isinstance(keyword.default, bool):
+        kind, default = bool, False
+    elif keyword.parts:
+        metavar = "NAME=VALUE,..."
+    elif keyword.name == "mismatch":
+        kind, metavar, meaning = list[str] | None, "NAME=FACTOR", f"{meaning} Write L=0.7, or the range C=0.8:1.2."
+    annotation = Annotated[kind, Option(f"--{keyword.name.replace('_', '-')}", metavar=metavar, help=meaning)]
+    return inspect.Parameter(keyword.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
 def with_flags(only: Callable[[Keyword[Any]], bool] = lambda keyword: True) -> Callable[[Command], Command]:
@@ -70,9 +69,8 @@ def with_flags(only: Callable[[Keyword[Any]], bool] = lambda keyword: True) -> C
         def with_its_flags(settings: list[str] | None, plant_file: Path | None, **arguments: Any) -> None:
             load_plants(plant_file)
             given = {keyword.name: arguments.pop(keyword.name) for keyword in keywords}
-            command(
-                flags=Flags({name: value for name, value in given.items() if value}, settings, plant_file), **arguments
-            )
+            given = {name: value for name, value in given.items() if value not in (None, []) and value is not False}
+            command(flags=Flags(given, settings, plant_file), **arguments)
 
         named = inspect.Parameter.KEYWORD_ONLY
         own = [

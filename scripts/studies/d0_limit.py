@@ -14,10 +14,11 @@ import numpy as np
 
 import csmc_agents
 import csmc_gym
-from csmc_agents.training.recipe import DIRECTION_FRAME, merged
+from csmc_agents.training.recipe import DIRECTION_FRAME
 from csmc_baselines import evaluate
 from csmc_baselines.comparing.tuning import FIRST_VALIDATION_SEED
 from csmc_baselines.reports.report import Table
+from csmc_gym.experiment.keywords import merged
 
 ID = "VSI-cSMC-v0"
 START = {

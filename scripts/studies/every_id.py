@@ -13,7 +13,7 @@ import numpy as np
 
 import csmc_agents
 from csmc_baselines import evaluate
-from csmc_baselines.making.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.reports.report import Table
 from csmc_gym import Plant
 from csmc_gym.model import PLANTS, env_id, find_plant

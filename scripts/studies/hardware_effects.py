@@ -7,22 +7,19 @@ The baselines are tuned anew for each column.
 
 import sys
 
-import csmc_agents
 import csmc_baselines
-from csmc_baselines.comparing.lineup import default_policies
 from csmc_baselines.comparing.tuning import shown_label
 from csmc_baselines.reports.report import Table
-from csmc_gym.envs import realistic_hardware
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model import find_plant
+from csmc_gym.policies.policy import kinds
 
 EPISODES = 1000
 
 
 def table(plant: str) -> Table:
-    policies = {name: name for name in default_policies(plant)}
-    shipped = [name for name, env_id in csmc_agents.shipped_agents().items() if env_id.startswith(f"{plant}-")]
-    policies |= {name: csmc_agents.load(name) for name in shipped}
-    effects = realistic_hardware(find_plant(plant))
+    policies = [name for kind in kinds() for name in kind.names(find_plant(plant))]
+    effects = Experiment(find_plant(plant), None, {"hardware": True}).stored()
     columns = {name: {name: value} for name, value in effects.items()} | {"all three": effects}
     if "cSMC" in find_plant(plant).actions:
         columns["all three, centred"] = effects | {"pulse_order": "centred"}

@@ -8,8 +8,6 @@ from typing import Any
 import csmc_agents
 from csmc_baselines import evaluate, tune
 from csmc_baselines.reports.report import Table
-from csmc_gym.envs import realistic_hardware
-from csmc_gym.plants.im import IM
 
 AGENT = "im-d0-no-hysteresis"
 EPISODES = 256
@@ -20,7 +18,7 @@ CASES: dict[str, dict[str, Any]] = {
     "`random`": {},
     "`random`, Rr × 0.7": {"mismatch": {"Rr": 0.7}},
     "`random`, Rr × 1.3": {"mismatch": {"Rr": 1.3}},
-    "`random`, `--hardware`": realistic_hardware(IM),
+    "`random`, `--hardware`": {"hardware": True},
     "`random`, delay 2": {"delay": 2},
     "`paper`, from 0.2 s": {"scenario": "paper"},
     "`reversal`, from 0.4 s": {"scenario": "reversal", "start": 0.4},
