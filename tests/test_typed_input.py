@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 import csmc_baselines
-from csmc_agents.recipe import complete, read_recipe
-from csmc_baselines.lineup import lineup
-from csmc_baselines.sweeps import plan
-from csmc_baselines.sweeps.axes import Quantity, drawn_axis, grid_axis
-from csmc_baselines.sweeps.studies import Study
-from csmc_cli.options import env_keywords
-from csmc_gym.envs import config_of, configure
+from csmc_agents.training.recipe import complete, read_recipe
+from csmc_baselines.sweeps import layout
+from csmc_baselines.sweeps.axes import drawn_axis, grid_axis
+from csmc_cli.options import Flags
+from csmc_gym.engine.kernels.sample import SENSORS
+from csmc_gym.envs import config_of
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.keywords import Setting
+from csmc_gym.experiment.study import Study
 from csmc_gym.model import parse_target
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.scenarios import profile_source
@@ -36,21 +38,20 @@ def test_a_study_and_a_recipe_find_the_file_beside_them(study):
         (path := study.with_name("recipe.toml")).write_text(f'id = "VSI-CSMC-V0"\n{env}')
         recipe = complete(read_recipe(path))
         assert recipe.id == "VSI-cSMC-v0"
-        assert configure(VSI, "cSMC", json.loads(json.dumps(recipe.env))).schedule["I_ref"].tolist() == KNOTS
+        assert Experiment(VSI, "cSMC", json.loads(json.dumps(recipe.env))).unchecked.schedule["I_ref"].tolist() == KNOTS
 
 
 def test_a_sweep_carries_the_file_and_is_known_by_its_columns_and_scale(study):
     carried = Study.read(VSI, study)
     study.write_text(study.read_text().replace("= 10", "= 20"))
-    assert Study.read(VSI, study).described() != carried.described()
-    assert str(study.parent) not in str(carried.described())
+    assert Study.read(VSI, study).by_content() != carried.by_content()
+    assert str(study.parent) not in str(carried.by_content())
     study.with_name("scope.csv").unlink()
-    with carried.unpacked() as scenario:
-        assert configure(VSI, "cSMC", {"scenario": scenario}).schedule["I_ref"].tolist() == KNOTS
+    assert Experiment(VSI, "cSMC", {"scenario": carried}).unchecked.schedule["I_ref"].tolist() == KNOTS
 
 
 def test_a_sweep_checks_sizes_before_it_spends_memory(study, monkeypatch):
-    monkeypatch.setattr(plan, "grid_axis", None)
+    monkeypatch.setattr(layout, "grid_axis", None)
     for grid in ({"L": "1m:2m:9000000", "C": "1u:2u:9000000"}, {"R_load": range(1, 10**30)}):
         with pytest.raises(ValueError, match="10,000,000"):
             csmc_baselines.sweep("vsi", "zcsa", grid=grid)
@@ -60,29 +61,31 @@ def test_a_sweep_checks_sizes_before_it_spends_memory(study, monkeypatch):
 
 
 def test_percentages_are_changes_in_keywords_flags_and_events():
-    flags = env_keywords(VSI, None, ["C=20u", "sensors.i.gain_error=±1%"], ["L=+10%", "C=±20%", "r=-10%:30%"])
+    flags = Flags(
+        {"mismatch": ["L=+10%", "C=±20%", "r=-10%:30%"]}, ["C=20u", "sensors.i.gain_error=±1%"], None
+    ).keywords(VSI)
     events = [{"t": "1m", "V_bus": {"factor": "-10 %"}}]
-    config = configure(VSI, "Duty", flags | {"scenario": {"duration": "2m", "events": events}})
+    config = Experiment(VSI, "Duty", flags | {"scenario": {"duration": "2m", "events": events}}).unchecked
     factors = {row.partition("mismatch/")[2]: value for row, value in config.given.items() if "mismatch/" in row}
     assert factors == {"L": 1.1, "C": 0.8, "C/high": 1.2, "r": 0.9, "r/high": 1.3}
     assert config.schedule["V_bus"][-1].tolist() == [1e-3, 0, 0.9]
     assert config.nominal()["C"] == 20e-6
-    assert dict(config.structure.sensors)["i"].gain_error == 0.01
+    assert dict(config.structure[SENSORS])["i"].gain_error == 0.01
     with pytest.raises(ValueError, match="give each its own"):
-        configure(VSI, "Duty", env_keywords(VSI, None, ["R_load=1:5k"]))
+        _ = Experiment(VSI, "Duty", Flags({}, ["R_load=1:5k"], None).keywords(VSI)).unchecked
 
 
 def test_percentages_are_changes_in_sweeps():
-    mismatch = Quantity(("mismatch", "L"), "")
+    mismatch = Setting(("mismatch", "L"), "")
     for text in ("-20%,0%,+20%", "-20%:20%:3", "80%:120%:3"):
-        assert grid_axis("L", mismatch, text, VSI()).values.tolist() == [0.8, 1, 1.2]
+        assert grid_axis("L", mismatch, text).values.tolist() == [0.8, 1, 1.2]
     for text, same in (("±10 %", (0.9, 1.1)), ("normal:+10%:5%", ("normal", 1.1, 0.05))):
         np.testing.assert_equal(*(drawn_axis("L", mismatch, each, 5, 0).values for each in (text, same)))
     with pytest.raises(ValueError, match="give each its own"):
-        grid_axis("L", Quantity(("params", "L"), "H"), "1,2,5mH", VSI())
+        grid_axis("L", Setting(("params", "L"), "H"), "1,2,5mH")
 
 
 def test_plants_and_ids_may_be_in_any_case():
     assert parse_target("vsi") == (VSI, None)
     assert parse_target("vsi-CSMC-V0") == (VSI, "cSMC")
-    assert [entry.env_id for entry in lineup("vsi", [("vsi-duty-v0", abs)])] == ["VSI-Duty-v0"]
+    assert csmc_baselines.evaluate("vsi", [("vsi-duty-v0", "pi")], episodes=1).ids == {"pi": "VSI-Duty-v0"}

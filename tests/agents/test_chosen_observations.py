@@ -10,7 +10,7 @@ import csmc_agents
 import csmc_baselines
 import csmc_gym
 from csmc_agents import storage
-from csmc_agents.recipe import complete
+from csmc_agents.training.recipe import complete
 
 ID, SHORT, CHOICE = "VSI-cSMC-v0", {"duration": 1e-3}, ("d", "sigma_abs", "si_I_ref", "privileged_L")
 

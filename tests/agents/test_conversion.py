@@ -6,7 +6,7 @@ from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import VecNormalize
 
 import csmc_agents
-from csmc_agents.algorithms import ALGORITHMS
+from csmc_agents.training.sb3.algorithms import ALGORITHMS
 
 pytestmark = pytest.mark.extended
 

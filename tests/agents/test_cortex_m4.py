@@ -6,7 +6,7 @@ import pytest
 import csmc_agents
 from cortex_m4.chip import Chip, missing_tools
 from cortex_m4.loop import closed_loop, most_instructions
-from csmc_baselines.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_gym.model.registry import PLANTS
 
 pytestmark = [

@@ -12,11 +12,12 @@ from scipy.special import log_softmax
 from scipy.stats import norm
 
 import csmc_agents
-from csmc_agents.fast_ppo.distributions import BOUND, BOUND_STIFFNESS, Categorical
-from csmc_agents.fast_ppo.optimiser import Adam
-from csmc_agents.fast_ppo.ppo import PPO
-from csmc_agents.recipe import complete
-from csmc_agents.runs import RunFolder
+from csmc_agents.training.fast_ppo.distributions import Categorical
+from csmc_agents.training.fast_ppo.optimiser import Adam
+from csmc_agents.training.fast_ppo.ppo import PPO
+from csmc_agents.training.recipe import complete
+from csmc_agents.training.runs import RunFolder
+from csmc_agents.training.shaping import BOUND, BOUND_STIFFNESS
 from csmc_baselines import evaluate
 from csmc_gym.compiler import Dense
 from csmc_gym.model.registry import PLANTS

@@ -3,8 +3,8 @@ import csv
 import pytest
 
 import csmc_agents
-from csmc_agents import seeds
-from csmc_agents.seeds import train_seeds
+from csmc_agents.training import seeds
+from csmc_agents.training.seeds import train_seeds
 from csmc_baselines import evaluate
 
 pytestmark = pytest.mark.extended

@@ -6,10 +6,8 @@ from pathlib import Path
 import pytest
 
 import csmc_agents
-from csmc_agents.recipe import complete, read_recipe
+from csmc_agents.training.recipe import complete, read_recipe
 from csmc_baselines import compare, evaluate, tune
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.plants.vsi import VSI
 
 pytestmark = pytest.mark.extended
 
@@ -69,7 +67,7 @@ def test_vsi_d0_beats_the_tuned_rule_on_unseen_episodes(agent, keywords):
 
 
 def test_vsi_d0_small_beats_the_tuned_rule_on_realistic_hardware():
-    keywords = {"pulse_order": "centred", **realistic_hardware(VSI)}
+    keywords = {"pulse_order": "centred", "hardware": True}
     result = evaluate("VSI", [csmc_agents.load("vsi-d0-small"), "d0-rule"], episodes=1000, tune=True, **keywords)
     assert result["vsi-d0-small"]["trips"] == 0
     assert result["vsi-d0-small"]["rmse"] <= 0.86 * result["d0-rule"]["rmse"]

@@ -14,13 +14,13 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import csmc_agents
 from csmc_agents import train
-from csmc_agents.algorithms import TrainingEnv
-from csmc_agents.learning import first_episode_seed
-from csmc_agents.recipe import complete
-from csmc_agents.runs import RunFolder
-from csmc_agents.validation import FIRST_VALIDATION_SEED
+from csmc_agents.training.learning import first_episode_seed
+from csmc_agents.training.recipe import complete
+from csmc_agents.training.runs import RunFolder
+from csmc_agents.training.sb3.algorithms import TrainingEnv
 from csmc_baselines import compare, evaluate
-from csmc_baselines.evaluation import FIRST_TEST_SEED
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
+from csmc_baselines.comparing.tuning import FIRST_VALIDATION_SEED
 from csmc_gym.model.registry import PLANTS, unregister_plant
 
 pytestmark = pytest.mark.extended
@@ -153,7 +153,7 @@ def test_a_stopped_run_goes_on_from_its_checkpoint(cli, tmp_path, recipe, ending
 
 @pytest.mark.parametrize("algo", ["ppo", "td3"])
 def test_a_finished_run_can_be_made_longer(tmp_path, algo):
-    from csmc_agents.algorithms import ALGORITHMS
+    from csmc_agents.training.sb3.algorithms import ALGORITHMS
 
     train(ID, tmp_path, algo=algo, recipe=TINY if algo == "ppo" else TINY | {"sb3": {"learning_starts": 256}})
     agent = train(out=tmp_path, resume=True, steps=1024)

@@ -7,10 +7,10 @@ from scipy import stats
 
 import csmc_gym
 from csmc_baselines import evaluate, make
-from csmc_baselines.catalogue import controllers_for
-from csmc_baselines.evaluation import bootstrap_intervals, nominal_and_mismatched
+from csmc_baselines.comparing.evaluation import bootstrap_intervals, nominal_and_mismatched
+from csmc_baselines.making.registry import controllers_for
+from csmc_gym.model.metrics import STATISTICS
 from csmc_gym.model.registry import PLANTS
-from csmc_gym.traces.metrics import STATISTICS
 
 BUILT_IN = [name for name, plant in PLANTS.items() if plant.__module__.startswith("csmc_gym.plants")]
 # The current that sbi's ripple adds is enough to trip it, in some episodes only.

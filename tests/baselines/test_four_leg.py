@@ -11,9 +11,7 @@ import csmc_baselines
 import csmc_gym
 from csmc_baselines.controllers.four_leg import svpwm_3d
 from csmc_baselines.reproductions import four_leg as paper
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.plants.four_leg import FourLeg
-from csmc_gym.running.measurement import measure
+from csmc_gym.policies.measurement import measure
 
 POLICIES = ("feedback-smc", "pr")
 OPEN = {"R_a": 1e6, "R_b": 1e6, "R_c": 1e6}
@@ -126,7 +124,7 @@ def test_the_gains_are_stable_at_any_delay_with_light_and_inductive_loads(delay)
 
 def test_the_baselines_bear_realistic_hardware():
     for policy in POLICIES:
-        assert batch(policy, 16, **realistic_hardware(FourLeg))["rmse"].max() < 6
+        assert batch(policy, 16, hardware=True)["rmse"].max() < 6
 
 
 @pytest.mark.extended

@@ -3,11 +3,10 @@ import numpy as np
 import pytest
 
 import csmc_baselines
+import csmc_gym
 from csmc_baselines.reproductions import reproduce
 from csmc_baselines.reproductions.grid import run
 from csmc_gym import simulate
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.plants.grid import Grid
 
 POLICIES = ["energy-smc", "pi"]
 
@@ -114,6 +113,14 @@ def test_the_paper_s_controller_earns_about_two_thirds_on_random():
 
 
 def test_both_hold_with_real_hardware_and_a_long_delay():
-    result = csmc_baselines.evaluate("Grid", POLICIES, episodes=64, delay=2, **realistic_hardware(Grid))
+    result = csmc_baselines.evaluate("Grid", POLICIES, episodes=64, delay=2, hardware=True)
     # The link's sensor is off by up to 1 % and 1.8 V.
     assert all(result.worst[name]["v_rmse"][0] < 10 for name in POLICIES)
+
+
+@pytest.mark.filterwarnings("ignore:.*The error is then mostly ripple")
+def test_a_small_ripple_has_one_rms_in_a_trace_and_in_the_kernel():
+    scenario = {"duration": 0.06, "events": [{"t": 0.025, "Q_ref": 175.0, "ramp": 0.0075}]}
+    env = gym.make("Grid-Duty-v0", preset="grid-690v-1mw", scenario=scenario, delay=2, mismatch={"L": (0.85, 1.15)})
+    summed = csmc_baselines.evaluate(env, "pi", episodes=1, seed=8, start=0)["pi"]
+    assert summed["v_rmse"] == pytest.approx(csmc_gym.simulate(env, "pi", seed=8).metrics()["v_rmse"], rel=1e-4)

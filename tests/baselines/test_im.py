@@ -6,10 +6,9 @@ import pytest
 
 import csmc_baselines
 import csmc_gym
-from csmc_baselines.lineup import default_policies
+from csmc_baselines.making.kind import names
 from csmc_baselines.reproductions import im
 from csmc_gym import motor
-from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.im import IM
 
 # Torque ripple in N·m from an independent implementation, by (delay, hysteresis), for the policies of im.METHODS.
@@ -148,11 +147,11 @@ def test_the_field_is_weakened_where_the_bus_runs_out():
 
 
 @pytest.mark.parametrize(
-    "keywords", [{}, pytest.param(realistic_hardware(IM), marks=pytest.mark.extended)], ids=["ideal", "hardware"]
+    "keywords", [{}, pytest.param({"hardware": True}, marks=pytest.mark.extended)], ids=["ideal", "hardware"]
 )
 def test_every_baseline_holds_the_speed_on_random_episodes(keywords):
     result = csmc_baselines.evaluate("IM", episodes=32, **keywords)
-    for name in default_policies("IM"):
+    for name in names(IM):
         assert result.worst[name]["speed_error"][0] < 3, name
     assert 0.6 < result["sbi"]["reward"] < result["csa"]["reward"] < 0.73
     ripple = [result[name]["torque_ripple"] for name in ("foc", "d0-rule", "dtc", "zcsa", "sbi")]

@@ -11,9 +11,12 @@ def test_an_environment_brings_its_tables_and_later_keywords_join_them():
     assert (parameters["L"], parameters["C"]) == (4e-3, 1e-5)
 
 
-def test_a_wrapper_that_would_be_lost_is_refused():
+def test_a_time_limit_is_kept_unless_it_counts_the_steps_of_another_wrapper():
+    trace = compare(gym.make("VSI-cSMC-v0", max_episode_steps=100), "zcsa").traces["zcsa"]
+    assert trace.t[-1] == pytest.approx(100 * 20e-6)
+    skipping = gym.wrappers.MaxAndSkipObservation(gym.make("VSI-cSMC-v0"), 2)
     with pytest.raises(ValueError, match="TimeLimit"):
-        compare(gym.make("VSI-cSMC-v0", max_episode_steps=100), "zcsa")
+        compare(gym.wrappers.TimeLimit(skipping, 100), lambda _: [0.0])
 
 
 def test_a_study_file_can_be_the_target(tmp_path):

@@ -8,9 +8,9 @@ import pytest
 
 import csmc_agents
 from csmc_baselines import compare, evaluate, sweep, tune
-from csmc_baselines.comparison import heading
 from csmc_gym import load_device
 from csmc_gym.devices import LOSS_METRICS
+from csmc_gym.model.metrics import find_metric
 
 SIC = "C3M0021120K"
 SHEET = """
@@ -84,7 +84,7 @@ def test_an_agent_outlives_the_file_of_its_device(study, tmp_path):
 
 
 def test_a_plants_own_efficiency_keeps_its_unit():
-    assert heading("efficiency", {"statistics": {}, "units": {}}) == ("efficiency", 1)
+    assert find_metric("efficiency", {}, {}, watts=False).heading == "efficiency"
 
 
 @pytest.mark.extended

@@ -10,12 +10,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import csmc_gym
-from csmc_baselines import Controller, compare, evaluate, make, register_controller, registry, sweep, tune
+from csmc_baselines import Controller, compare, evaluate, make, register_controller, sweep, tune
 from csmc_baselines.controllers import ALL
+from csmc_baselines.making import registry
 from csmc_gym import Parameter, phases, simulate, space_vector
 from csmc_gym.model.registry import unregister_plant
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.running import judge
+from csmc_gym.policies import judge
 
 ID, SHORT = "VSI-Duty-v0", {"duration": 2e-3}
 TEXT = """\

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import csmc_baselines
 import csmc_gym
-from csmc_baselines.catalogue import controllers_for, supported_ids
-from csmc_gym.envs.env import config_of
+from csmc_baselines.making.kind import supported_ids
+from csmc_baselines.making.registry import controllers_for
+from csmc_gym.envs.members import config_of
 from csmc_gym.model.registry import PLANTS, env_id
 
 BUILT_IN = [plant for plant in PLANTS.values() if plant.__module__.startswith("csmc_gym.plants")]

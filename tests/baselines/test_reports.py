@@ -10,7 +10,7 @@ import pytest
 import csmc_agents
 import csmc_baselines
 import csmc_gym
-from csmc_baselines.report import Picture, Report
+from csmc_baselines.reports.report import Picture, Report
 from csmc_gym.base import Note
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.traces import plots

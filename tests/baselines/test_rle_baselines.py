@@ -5,11 +5,10 @@ import numpy as np
 import pytest
 
 import csmc_baselines
-from csmc_baselines.catalogue import controllers_for
 from csmc_baselines.controllers.rle import CLAMPED_TABLE, TABLE, look_up
+from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.reproductions import reproduce
 from csmc_gym import simulate
-from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants.rle import RLE, back_emf
 from csmc_gym.plants.vsi import VSI
 
@@ -106,7 +105,7 @@ def test_the_shared_baselines_are_the_inverter_s_own(found, name):
 
 @pytest.mark.parametrize(
     ("keywords", "low"),
-    [({}, 0.64), ({"mismatch": {"L": (0.8, 1.2), "R": (0.8, 1.2)}}, 0.62), (realistic_hardware(RLE), 0.62)],
+    [({}, 0.64), ({"mismatch": {"L": (0.8, 1.2), "R": (0.8, 1.2)}}, 0.62), ({"hardware": True}, 0.62)],
     ids=["nominal", "mismatch", "hardware"],
 )
 def test_the_paper_s_controllers_earn_about_two_thirds_on_random(keywords, low):

@@ -9,9 +9,10 @@ from pyarrow import parquet
 from scipy import stats
 
 from csmc_baselines import evaluate, sweep
-from csmc_baselines.sweeps import maps, plan, running
-from csmc_baselines.sweeps.axes import Quantity, drawn_axis
+from csmc_baselines.sweeps import layout, maps, running
+from csmc_baselines.sweeps.axes import drawn_axis
 from csmc_baselines.sweeps.tables import write_table
+from csmc_gym.experiment.keywords import Setting
 
 QUICK = {"duration": 0.004, "workers": 1, "progress": False}
 GRID = {"R_load": [4, 8, 11], "I_ref": "10:20:2", "d0": "0.2,0.5,0.8"}
@@ -92,7 +93,7 @@ def test_samples_are_shared_by_policies_and_keep_their_values():
     [("1:3", stats.uniform(1, 2)), ("log:1:100", stats.loguniform(1, 100)), ("normal:5:0.5", stats.norm(5, 0.5))],
 )
 def test_draws_follow_their_law(text, law):
-    values = drawn_axis("x", Quantity(("params", "x"), ""), text, 2000, 0).values
+    values = drawn_axis("x", Setting(("params", "x"), ""), text, 2000, 0).values
     assert stats.kstest(values, law.cdf).pvalue > 0.01
 
 
@@ -114,7 +115,7 @@ def test_a_policy_that_raises_fails_only_its_own_cases():
 
 
 def test_an_interrupted_sweep_resumes_with_what_is_missing(tmp_path, monkeypatch, result):
-    monkeypatch.setattr(plan, "BATCH_SIZE", 6)
+    monkeypatch.setattr(layout, "BATCH_SIZE", 6)
     save, saved = running.save_batch, []
 
     def save_until_interrupted(folder, number, *content):

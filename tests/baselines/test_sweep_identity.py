@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from csmc_baselines import sweep
-from csmc_baselines.catalogue import controllers_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.sweeps import cases, processes
 from csmc_gym import register_plant
 from csmc_gym.base import Note

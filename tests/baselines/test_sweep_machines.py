@@ -3,44 +3,48 @@
 import gymnasium as gym
 import pytest
 
-from csmc_baselines.lineup import resolve_target
-from csmc_baselines.sweeps.description import FOLLOWING, describe_sweep
-from csmc_baselines.sweeps.plan import Plan
-from csmc_gym.envs import realistic_hardware
-from csmc_gym.plants.vsi import VSI
+from csmc_baselines import evaluate, sweep
 
 
-def planned(grid, **keywords):
-    return Plan("VSI", "zcsa", grid, None, None, 1, 0, (None, None), keywords)
+def swept(grid, target="VSI", **keywords):
+    return sweep(target, "deadbeat", grid=grid, workers=1, progress=False, **keywords)
+
+
+def evaluated(**keywords):
+    return evaluate("VSI", "deadbeat", episodes=1, **keywords)["deadbeat"]["rmse"]
 
 
 @pytest.mark.filterwarnings("ignore:The realistic set takes 15% of this short period")
 def test_each_preset_gets_sensors_of_its_own_size():
-    presets = ["gan-48v", "vsi-10kva"]
-    plan = planned({"preset": presets}, hardware=True, scenario="rated", dead_time=1e-8)
-    for preset, batch in zip(presets, plan.batches, strict=True):
-        keywords = plan.task(*batch).keywords
-        assert keywords["sensors"] == realistic_hardware(VSI, {"preset": preset})["sensors"]
-        assert keywords["dead_time"] == 1e-8
-    conditions = describe_sweep(plan, None)
-    assert FOLLOWING in conditions["hardware"] and conditions["dead_time"] == 1e-8
+    presets, keywords = (
+        ["gan-48v", "vsi-10kva"],
+        {"hardware": True, "duration": 0.01, "dead_time": 1e-8, "min_pulse": 0},
+    )
+    result = swept({"preset": presets}, **keywords)
+    assert list(result["rmse"]) == [evaluated(preset=preset, **keywords) for preset in presets]
+    assert "sized for each case" in result.conditions["hardware"] and result.conditions["dead_time"] == 1e-8
 
 
 def test_a_swept_study_keeps_its_own_effects(tmp_path):
     (study := tmp_path / "a.toml").write_text('base = "paper"\n[effects]\ndead_time = 1e-6\n')
-    plan = planned({"scenario": ["paper", str(study)]}, hardware=True)
-    assert [plan.task(*batch).config().structure.dead_time for batch in plan.batches] == [0.5e-6, 1e-6]
+    result = swept({"scenario": ["paper", str(study)]}, hardware=True, duration=4e-3)
+    keywords = {"scenario": "paper", "hardware": True, "duration": 4e-3}
+    assert list(result["rmse"]) == [evaluated(**keywords), evaluated(dead_time=1e-6, **keywords)]
 
 
-def test_the_report_gives_no_single_value_for_what_follows_the_machine():
-    conditions = describe_sweep(planned({"V_bus": [300, 900]}, scenario="paper", params={"i_trip": 30}), None)
-    assert conditions["params"]["R_load"] == conditions["events"] == FOLLOWING
-    assert conditions["params"]["V_bus"] == "swept" and conditions["params"]["L"] == 2e-3
+def test_every_cell_plays_the_same_scenario():
+    """With two ratings changed, an environment would size the scenario, and with one it would not."""
+    result = swept({"V_bus": [599, 600, 601]}, scenario="paper", params={"i_trip": 100})
+    assert result["rmse"].max() < 1.01 * result["rmse"].min()
+    assert result.conditions["params"]["V_bus"] == "swept" and result.conditions["params"]["R_load"] == 5
 
 
-@pytest.mark.parametrize(
-    ("given", "used"), [({"R_sink": 1}, {"T_ambient": 70, "R_sink": 1}), ({"T_junction": 125}, {"T_junction": 125})]
-)
-def test_cooling_is_merged_with_that_of_an_environment_as_with_a_studys(given, used):
-    env = gym.make("VSI-Duty-v0", device="C3M0021120K", cooling={"T_ambient": 70, "R_sink": 0.2})
-    assert resolve_target(env, {"cooling": given})[1]["cooling"] == used
+def test_a_swept_study_goes_over_an_environment_and_under_the_keywords(tmp_path):
+    (study := tmp_path / "a.toml").write_text('base = "random"\n[params]\nL = 1e-3\nC = 1e-5\n')
+    env = gym.make("VSI-Duty-v0", params={"L": 5e-3})
+    result = swept({"scenario": [study]}, env, params={"C": 3e-5})
+    assert result["rmse"][0] == evaluated(params={"L": 1e-3, "C": 3e-5})
+
+
+def test_hardware_can_be_swept():
+    assert list(swept({"hardware": [False, True]})["rmse"]) == [evaluated(), evaluated(hardware=True)]

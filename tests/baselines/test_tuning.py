@@ -4,8 +4,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from csmc_baselines import compare, evaluate, tune, tuning
-from csmc_baselines.evaluation import FIRST_TEST_SEED
+from csmc_baselines import compare, evaluate, tune
+from csmc_baselines.comparing import tuning
+from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
 from csmc_gym import Parameter
 from csmc_gym.base import Note
 

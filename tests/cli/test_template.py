@@ -4,7 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from csmc_gym.envs.keywords import configure
+from csmc_gym.engine.kernels.sample import SENSORS
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import PLANTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -15,7 +16,7 @@ def test_the_template_loads_as_it_is_and_with_every_line_in_use(cli, tmp_path, n
     plant, path, text = PLANTS[name], tmp_path / "study.toml", cli("template", name).out
 
     def load(scenario):
-        return configure(plant, plant.actions[0], {"scenario": scenario})
+        return Experiment(plant, plant.actions[0], {"scenario": scenario}).unchecked
 
     path.write_text(text, "utf-8")
     plain, base = load(path), load(re.search(r'base = "(.*?)"', text)[1])
@@ -25,7 +26,7 @@ def test_the_template_loads_as_it_is_and_with_every_line_in_use(cli, tmp_path, n
     path.write_text(re.sub(r"(?m)^# (?!profile)(?=\w+ = |\[)", "", text), "utf-8")
     full = load(path)
     assert full.nominal() == base.nominal()
-    assert full.structure.sensors and full.structure.mismatched and len(full.schedule) == 1
+    assert full.structure[SENSORS] and full.structure.mismatched and len(full.schedule) == 1
 
 
 @pytest.mark.parametrize("file", ["study.toml", "profile.toml"])

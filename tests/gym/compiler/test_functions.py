@@ -15,7 +15,7 @@ from csmc_gym.compiler import Printer, graph, substituted
 from csmc_gym.compiler.functions import LARGEST_ANGLE
 from csmc_gym.compiler.tracing import call
 from csmc_gym.compiler.values import CHEAP_FUNCTIONS, FUNCTIONS, Complex, lift, real, variable
-from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.kernels.elementwise import Elementwise
 
 TABLE = [-3, -1, 0.5, 4], [2, 0, 0, 7]
 ONE_REAL = """negative positive absolute fabs conjugate real imag angle square reciprocal sqrt exp log log2 log10 cos

@@ -16,7 +16,7 @@ from csmc_gym import Table
 from csmc_gym.compiler import Printer, graph, variable
 from csmc_gym.compiler.transcript import Transcribed
 from csmc_gym.compiler.values import real
-from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.kernels.elementwise import Elementwise
 
 AXES = {
     "even": lambda rng, n: np.linspace(-3, 5, n),

@@ -6,7 +6,7 @@ import pytest
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.tracing import TraceError, call, repeat
 from csmc_gym.compiler.values import variable
-from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.kernels.elementwise import Elementwise
 
 
 def run(function, inputs):

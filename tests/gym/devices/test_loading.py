@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from csmc_gym.compiler import graph, variable
 from csmc_gym.devices import built_in_devices, formulas, load_device
 from csmc_gym.devices.device import Foster
-from csmc_gym.engine.elementwise import Elementwise
+from csmc_gym.engine.kernels.elementwise import Elementwise
 
 SHEET = {
     "kind": "igbt", "I_ref": "50 A", "V_ref": 400, "T_ref": "150 °C",

@@ -14,10 +14,11 @@ import csmc_gym
 from csmc_gym import Parameter, Plant, load_device, load_trace, phases, simulate
 from csmc_gym.base.notes import Note
 from csmc_gym.devices.losses import LOSS_METRICS, efficiency
-from csmc_gym.engine import losses, program_for
+from csmc_gym.engine import program_for
+from csmc_gym.engine.kernels import losses
 from csmc_gym.envs import config_of
 from csmc_gym.model import PLANTS
-from csmc_gym.running import measure
+from csmc_gym.policies import measure
 
 IGBT, SIC, HOT = "2MBI100XAA120-50", "C3M0021120K", {"T_junction": 125}
 F_SW = 10e3

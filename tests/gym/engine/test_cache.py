@@ -6,9 +6,9 @@ import pytest
 import csmc_gym  # noqa: F401
 from csmc_gym.compiler import machine
 from csmc_gym.compiler.jit import compiled
-from csmc_gym.engine.batch import VECTOR_LANES
-from csmc_gym.engine.program import program_for
-from csmc_gym.envs.env import config_of
+from csmc_gym.engine.kernels.program import program_for
+from csmc_gym.engine.runtime.batch import VECTOR_LANES
+from csmc_gym.envs.members import config_of
 from csmc_gym.model.registry import PLANTS, env_id
 
 IR = "define i64 @kernel() { ret i64 42 }"
@@ -72,7 +72,7 @@ def test_kernels_are_simd_and_call_no_library(plant):
 def test_results_do_not_depend_on_the_lanes_of_the_processor(monkeypatch):
     runs = []
     for lanes in (4, 8):
-        monkeypatch.setattr("csmc_gym.engine.batch.VECTOR_LANES", lanes)
+        monkeypatch.setattr("csmc_gym.engine.runtime.batch.VECTOR_LANES", lanes)
         envs = gym.make_vec("VSI-cSMC-v0", 11, duration=1e-3)
         envs.reset(seed=0)
         runs.append([envs.step(np.zeros((11, 1)))[0] for _ in range(120)])

@@ -9,8 +9,8 @@ import csmc_baselines
 from csmc_gym import Parameter, Plant, register_plant, simulate
 from csmc_gym.compiler import graph
 from csmc_gym.engine import rows
-from csmc_gym.engine.clamps import Clamps, unlocated
-from csmc_gym.engine.definition import Definition
+from csmc_gym.engine.kernels.clamps import Clamps, unlocated
+from csmc_gym.engine.kernels.definition import Definition
 from csmc_gym.model.registry import PLANTS, unregister_plant
 from csmc_gym.plants.pmsm import PMSM
 

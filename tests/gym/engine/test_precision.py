@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import csmc_gym
 from csmc_baselines import evaluate, sweep
 from csmc_gym import Parameter, phases, simulate
-from csmc_gym.engine import VECTOR_LANES
-from csmc_gym.engine.precision import Roles
+from csmc_gym.engine.kernels.precision import Roles
+from csmc_gym.engine.runtime.batch import VECTOR_LANES
 from csmc_gym.model.registry import PLANTS, unregister_plant
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.running import measure
+from csmc_gym.policies import measure
 
 pytestmark = pytest.mark.extended
 

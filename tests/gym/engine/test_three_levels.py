@@ -132,7 +132,7 @@ def test_a_user_may_take_the_name_of_a_later_plant_and_inherits_nothing():
         register_plant(mine)
         assert "NPC-cSMC-v0" not in gym.registry
         assert not shipped_for(mine)
-        assert not csmc_baselines.catalogue.controllers_for(mine)
+        assert not csmc_baselines.making.catalogue.controllers_for(mine)
         spec = pickle.dumps(gym.spec("NPC-Duty-v0"))
         register_plant(NPC)
         pickle.loads(spec)  # as in a worker, which has only the built-in one

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from csmc_gym import space_vector
 from csmc_gym.engine import program_for
-from csmc_gym.envs import configure
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.plants.vsi import VSI
 
 ID = "VSI-Duty-v0"
@@ -35,7 +35,7 @@ def test_a_choice_gives_those_entries_in_that_order():
 
 def test_what_is_not_picked_is_not_computed():
     keywords = {"observations": ["si_v_re"], "sensors": {"i": {"noise": 0.1}}}
-    observe = program_for(configure(VSI, "Duty", keywords).structure).kernels["observe"]
+    observe = program_for(Experiment(VSI, "Duty", keywords).unchecked.structure).kernels["observe"]
     assert set(observe.inputs()) == {"state/v.re", "status"}
 
 

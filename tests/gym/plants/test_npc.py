@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import csmc_baselines
 from csmc_gym import phases, simulate
 from csmc_gym.base import Note
-from csmc_gym.engine.shortfalls import _three_level_ripple
+from csmc_gym.model.sizing import three_level_ripple
 
 
 def test_replays_the_ngspice_circuit(data):
@@ -111,7 +111,7 @@ def test_the_link_supplies_the_load_and_the_ripple_is_the_one_that_notes_assume(
     trace = simulate(env, csmc_baselines.make("deadbeat", env)).window(0.01)
     power = np.trapezoid(trace["bridge_power"], trace.t) / 0.02
     assert power == pytest.approx(1.5 * np.mean(abs(trace["v"]) ** 2) / 10, rel=2e-3)
-    assert _three_level_ripple(249.0, {"V_bus": 600, "Ts": 20e-6}) / 2e-3 == pytest.approx(
+    assert three_level_ripple(249.0, {"V_bus": 600, "Ts": 20e-6}) / 2e-3 == pytest.approx(
         trace.metrics()["rmse"], rel=0.2
     )
 

@@ -7,9 +7,8 @@ import pytest
 
 import csmc_baselines
 import csmc_gym
-from csmc_gym.envs.hardware import realistic_hardware
 from csmc_gym.plants import pmsm
-from csmc_gym.running.measurement import measure
+from csmc_gym.policies.measurement import measure
 
 KINDS = {"sbi": "Vector", "csa": "cSMC", "zcsa": "cSMC", "d0-rule": "cSMC", "mpc": "Vector", "pi": "Duty"}
 
@@ -94,7 +93,7 @@ def test_random_episodes_stay_within_the_voltage_around_pinned_values(pinned):
 
 
 def test_pi_holds_with_realistic_hardware_and_a_longer_delay():
-    envs = gym.make_vec("PMSM-Duty-v0", 32, delay=1.5, **realistic_hardware(pmsm.PMSM))
+    envs = gym.make_vec("PMSM-Duty-v0", 32, delay=1.5, hardware=True)
     assert measure(envs, csmc_baselines.make("pi", envs), range(32), start=0.045)["rmse"].max() < 3
 
 

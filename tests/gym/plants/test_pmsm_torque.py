@@ -4,8 +4,8 @@ import pytest
 
 import csmc_baselines
 from csmc_gym import simulate
-from csmc_gym.engine import shortfalls
-from csmc_gym.envs import configure
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.feasibility import shortfalls
 from csmc_gym.plants.pmsm import PMSM
 
 
@@ -39,7 +39,9 @@ def test_a_torque_beyond_the_current_limit_gives_the_most_that_it_can_and_a_note
 @pytest.mark.parametrize("preset", [None, "gimbal-2804", "traction-ipmsm", "synrm-7kw"])
 def test_the_built_in_scenarios_ask_for_torques_that_can_be_had(preset):
     for scenario in ("random", "steps"):
-        assert not shortfalls(configure(PMSM, "Duty", {"control": "torque", "preset": preset, "scenario": scenario}))
+        assert not shortfalls(
+            Experiment(PMSM, "Duty", {"control": "torque", "preset": preset, "scenario": scenario}).unchecked
+        )
 
 
 @pytest.mark.parametrize(
@@ -62,4 +64,4 @@ def test_a_subclass_from_before_the_keyword_still_works():
         def __init__(self, control=3):
             self.control = control
 
-    assert configure(Mine, "Duty", {"control": 5, "scenario": "steps"}).nominal()["Iq_ref"] == 80
+    assert Experiment(Mine, "Duty", {"control": 5, "scenario": "steps"}).unchecked.nominal()["Iq_ref"] == 80

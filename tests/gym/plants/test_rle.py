@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 
 import csmc_baselines
 from csmc_gym import simulate
-from csmc_gym.envs.hardware import realistic_hardware
-from csmc_gym.plants.rle import RLE
 
 
 def run(name, **keywords):
@@ -55,7 +53,7 @@ def test_the_estimate_finds_the_back_emf_in_one_period(delay):
 
 
 @pytest.mark.parametrize(
-    ("keywords", "volts"), [({"mismatch": {"L": 1 / 1.1}}, 2.0), (realistic_hardware(RLE), 2.5)], ids=["L", "hardware"]
+    ("keywords", "volts"), [({"mismatch": {"L": 1 / 1.1}}, 2.0), ({"hardware": True}, 2.5)], ids=["L", "hardware"]
 )
 def test_the_estimate_survives_a_wrong_model_and_real_sensors(keywords, volts):
     trace = run("smc-table", scenario="paper", duration=0.03, **keywords).window(0.01)

@@ -1,26 +1,26 @@
-import gymnasium as gym
 import pytest
 
+import csmc_agents
 import csmc_baselines
 import csmc_gym
-from csmc_agents.exporting.subject import configured
-from csmc_agents.recipe import complete, stored_keywords
-from csmc_gym.envs import configure
+from csmc_agents.training.recipe import complete
+from csmc_gym.engine.kernels.bridge import DELAY
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model import PLANTS
 
 
 def nominal(plant="PMSM", **keywords):
-    return configure(PLANTS[plant], "Duty", keywords).nominal()
+    return Experiment(PLANTS[plant], "Duty", keywords).unchecked.nominal()
 
 
 @pytest.mark.parametrize(("name", "preset"), csmc_gym.presets().items())
 def test_a_preset_says_what_it_is_and_sets_its_parameters(name, preset):
     assert preset["description"] and preset["source"] and set(preset["ours"]) <= set(preset["params"])
     assert name in csmc_gym.presets(f"{preset['plant']}-Duty-v0")
-    config = configure(PLANTS[preset["plant"]], "Duty", {"preset": name})
+    config = Experiment(PLANTS[preset["plant"]], "Duty", {"preset": name}).unchecked
     values = config.nominal()
     assert all(values[key] == value for key, value in preset["params"].items() if key != "T_ref")
-    assert config.structure.delay == preset["delay"] and not config.structure.pinned
+    assert config.structure[DELAY] == preset["delay"] and not config.structure.pinned
 
 
 def test_a_preset_ranks_above_the_defaults_and_below_the_scenario(tmp_path):
@@ -33,7 +33,9 @@ def test_a_preset_ranks_above_the_defaults_and_below_the_scenario(tmp_path):
 
 def test_rated_can_be_cut_short_or_given_other_events():
     def schedule(**study):
-        return configure(PLANTS["IM"], "Duty", {"preset": "im-2kw", "scenario": {"base": "rated", **study}}).schedule
+        return Experiment(
+            PLANTS["IM"], "Duty", {"preset": "im-2kw", "scenario": {"base": "rated", **study}}
+        ).unchecked.schedule
 
     assert schedule(duration=0.2)["T_load"][-1].tolist() == [1, 14.6, 0]
     assert list(schedule(events=[{"t": 1, "speed_ref": 5}])) == ["speed_ref"]
@@ -67,11 +69,11 @@ def test_compare_shows_a_preset_at_its_operating_point():
 def test_recipes_agents_sweeps_and_exports_take_a_preset(tmp_path):
     name = "rle-servo-24v"
     assert complete({"id": "RLE-Duty-v0", "env": {"preset": name}}).env == {"preset": name}
-    assert stored_keywords(gym.make("RLE-Duty-v0", preset=name)) == {"preset": name}
+    assert csmc_agents.train("RLE-Duty-v0", algo="fast-ppo", steps=1, preset=name).keywords == {"preset": name}
     table = csmc_baselines.sweep("RLE", "pi", grid={"preset": [name]}, scenario="rated", workers=1, progress=False)
     assert table["preset"][0] == name and table["rmse"][0] == pytest.approx(0.2739, rel=0.05)
-    config, _ = configured(PLANTS["RLE"], "pi", {"preset": name, "scenario": "rated"})
-    assert (config.nominal()["L"], config.structure.delay) == (200e-6, 1)
+    header, _ = csmc_agents.export("pi", tmp_path, plant="RLE", preset=name, scenario="rated")
+    assert "L = 200 uH" in header.read_text() and "CSMC_DELAY 1.0f" in header.read_text()
 
 
 @pytest.mark.extended

@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from csmc_gym.envs.env import config_of
-from csmc_gym.envs.keywords import configure
+from csmc_gym.envs.members import config_of
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.study import Study
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.scenarios.scenario import resolve
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 Ts = 20e-6
@@ -89,7 +89,7 @@ def test_params_and_events_pin_what_random_would_move():
 
 def test_a_base_gives_its_events_unless_the_study_has_some():
     def moved(**study):
-        return set(configure(VSI, "cSMC", {"scenario": {"base": "paper", **study}}).schedule)
+        return set(Experiment(VSI, "cSMC", {"scenario": {"base": "paper", **study}}).unchecked.schedule)
 
     assert moved() == moved(duration=0.01) == {"R_load", "I_ref"}
     assert moved(events=[{"t": 0, "L": 1e-3}]) == {"L"}
@@ -97,9 +97,9 @@ def test_a_base_gives_its_events_unless_the_study_has_some():
 
 
 @pytest.mark.parametrize("scenario", ["paper", {"base": "paper"}, EXAMPLES / "study.toml", EXAMPLES / "profile.toml"])
-def test_a_resolved_scenario_can_stand_for_its_source(scenario):
-    resolved = resolve(VSI, scenario)
-    first, again = (configure(VSI, "cSMC", {"scenario": each}) for each in (scenario, resolved))
+def test_a_stored_scenario_can_stand_for_its_source(scenario):
+    stored = Study.read(VSI, scenario).stored()
+    first, again = (Experiment(VSI, "cSMC", {"scenario": each}).unchecked for each in (scenario, stored))
     assert (first.structure, first.given) == (again.structure, again.given) and first.schedule
     np.testing.assert_equal(first.schedule, again.schedule)
 
@@ -164,7 +164,7 @@ def test_a_study_finds_its_profile_beside_it_and_a_pickle_needs_neither(profile,
 def test_the_sample_study_equals_its_keywords(tmp_path, encoding, newline):
     text = (EXAMPLES / "study.toml").read_text("utf-8")
     (tmp_path / "s.toml").write_text(text.replace("Ω", "ohm"), encoding, newline=newline)
-    read = configure(VSI, "cSMC", {"scenario": tmp_path / "s.toml"})
+    read = Experiment(VSI, "cSMC", {"scenario": tmp_path / "s.toml"}).unchecked
     steps = [{"t": 0.02, "R_load": 10}, {"t": 0.03, "I_ref": 15, "ramp": 0.002}]
     keywords = {
         "scenario": {"duration": 0.06, "events": steps},
@@ -173,7 +173,7 @@ def test_the_sample_study_equals_its_keywords(tmp_path, encoding, newline):
         "dead_time": 0.5e-6,
         "sensors": {"i": {"noise": 0.05}},
     }
-    written = configure(VSI, "cSMC", keywords)
+    written = Experiment(VSI, "cSMC", keywords).unchecked
     assert (read.structure, read.given) == (written.structure, written.given)
     np.testing.assert_equal(read.schedule, written.schedule)
 

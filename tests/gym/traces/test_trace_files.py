@@ -13,7 +13,7 @@ from scipy.io import whosmat
 import csmc_baselines
 import csmc_gym
 from csmc_gym.base import Note
-from csmc_gym.engine import recorder
+from csmc_gym.engine.runtime import recorder
 from csmc_gym.model.registry import PLANTS
 from csmc_gym.plants.vsi import VSI
 from csmc_gym.traces import size, trace_files

@@ -5,8 +5,6 @@ import pytest
 
 import csmc_gym
 from csmc_gym.base import collected_notes
-from csmc_gym.envs import realistic_hardware
-from csmc_gym.plants.vsi import VSI
 
 
 @pytest.mark.filterwarnings("ignore:The operating point .* needs a voltage")
@@ -30,5 +28,5 @@ def test_a_trace_has_the_notes_of_what_was_configured(made, configured):
 )
 def test_the_realistic_set_says_when_it_is_too_slow(keywords, told):
     with collected_notes() as notes:
-        realistic_hardware(VSI, keywords)
+        gym.make("VSI-Duty-v0", hardware=True, **keywords)
     assert any("15% of this short period" in text for text in notes) == told

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from csmc_gym import simulate
-from csmc_gym.envs.hardware import realistic_hardware
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import PLANTS, find_plant
-from csmc_gym.running.measurement import measure
+from csmc_gym.policies.measurement import measure
 
 NOTHING = dict.fromkeys(("noise", "offset", "gain_error", "resolution", "full_scale"), 0)
 COARSE = {"i": {"noise": 2, "offset": 2, "gain_error": 0.2, "resolution": 1, "full_scale": 5}, "v": {"noise": 20}}
@@ -53,7 +53,7 @@ def test_the_inner_sliding_law_regulates_what_the_sensor_reads():
 
 
 def test_a_member_of_a_vector_equals_a_single_environment_with_every_effect():
-    keywords = {**realistic_hardware(find_plant("VSI")), "delay": 1.25}
+    keywords = {"hardware": True, "delay": 1.25}
     actions = np.random.default_rng(0).uniform(-1, 0, (200, 18, 1))
     many = steps(gym.make_vec("VSI-cSMC-v0", 18, **keywords), actions, seed=3)
     single = steps(gym.make("VSI-cSMC-v0", **keywords), actions[:, 17], seed=20)
@@ -61,8 +61,12 @@ def test_a_member_of_a_vector_equals_a_single_environment_with_every_effect():
         np.testing.assert_array_equal(batch[:, 17], member)
 
 
+def effects_of(plant, keywords=()):
+    return Experiment(find_plant(plant), None, {"hardware": True, **dict(keywords)}).describe()
+
+
 def test_the_realistic_set_is_sized_from_the_plant():
-    effects = realistic_hardware(find_plant("VSI"), {"params": {"i_trip": 100}})
+    effects = effects_of("VSI", {"params": {"i_trip": 100}})
     assert (effects["dead_time"], effects["min_pulse"]) == (0.5e-6, 0.5e-6)
     assert effects["sensors"].keys() == {"i", "v"}
     assert effects["sensors"]["i"] == pytest.approx(
@@ -73,7 +77,7 @@ def test_the_realistic_set_is_sized_from_the_plant():
 
 def test_stated_effects_win_over_the_realistic_set():
     study = {"base": "random", "effects": {"dead_time": 0, "sensors": {"i": {"noise": 1, "offset": 1}}}}
-    effects = realistic_hardware(find_plant("VSI"), {"scenario": study, "sensors": {"i": {"offset": 2}}})
+    effects = effects_of("VSI", {"scenario": study, "sensors": {"i": {"offset": 2}}})
     assert (effects["dead_time"], effects["min_pulse"]) == (0, 0.5e-6)
     assert [effects["sensors"]["i"][name] for name in ("noise", "offset", "gain_error")] == [1, 2, 0.01]
     assert "v" in effects["sensors"]
@@ -81,7 +85,7 @@ def test_stated_effects_win_over_the_realistic_set():
 
 @pytest.mark.parametrize("name", list(PLANTS))
 def test_every_plant_has_realistic_sensors(name):
-    assert realistic_hardware(find_plant(name))["sensors"]
+    assert effects_of(name)["sensors"]
 
 
 def test_the_command_lets_settings_override_the_realistic_set(cli):

@@ -3,15 +3,15 @@ import pytest
 
 import csmc_gym
 from csmc_gym.base import collected_notes
-from csmc_gym.engine import shortfalls
-from csmc_gym.envs import configure
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.feasibility import shortfalls
 from csmc_gym.model import PLANTS
 
 SMALL_MOTOR = {"Ld": 719e-6, "Lq": 719e-6, "Rs": 11.7, "psi_f": 0.0211, "pole_pairs": 2, "V_bus": 42, "i_trip": 4}
 
 
 def config(plant, members=None, **keywords):
-    return configure(PLANTS[plant], "Duty", keywords, members)
+    return Experiment(PLANTS[plant], "Duty", keywords, members).unchecked
 
 
 def last(config, name):

@@ -12,7 +12,7 @@ import pytest
 import csmc_gym
 from csmc_baselines import compare, evaluate, sweep
 from csmc_gym.base import Note
-from csmc_gym.running import paths
+from csmc_gym.policies import rollouts
 
 ID, SHORT, FIRST = "VSI-cSMC-v0", {"duration": 1e-3}, 2**32
 total = 0.0
@@ -170,7 +170,7 @@ def test_a_log_is_kept_while_memory_is_put_back():
 
 
 def test_a_policy_without_memory_stays_in_one_vector(monkeypatch):
-    monkeypatch.setattr(paths._Episodes, "one_by_one", lambda *_: pytest.fail("it ran one episode at a time"))
+    monkeypatch.setattr(rollouts._Episodes, "one_by_one", lambda *_: pytest.fail("it ran one episode at a time"))
     gains, log = np.full(3, 0.1), []
 
     def filling(o):

@@ -4,8 +4,8 @@ import pytest
 
 from csmc_baselines import sweep
 from csmc_gym.base import collected_notes
-from csmc_gym.engine import shortfalls
-from csmc_gym.envs import configure
+from csmc_gym.experiment.experiment import Experiment
+from csmc_gym.experiment.feasibility import shortfalls
 from csmc_gym.model import PLANTS
 from csmc_gym.plants.vsi import VSI
 
@@ -13,7 +13,9 @@ STEADY = {"duration": 0.01}
 
 
 def found(plant, members=None, scenario=STEADY, **keywords):
-    return shortfalls(configure(PLANTS.get(plant, plant), "Duty", {"scenario": scenario, **keywords}, members))
+    return shortfalls(
+        Experiment(PLANTS.get(plant, plant), "Duty", {"scenario": scenario, **keywords}, members).unchecked
+    )
 
 
 # The amplitudes are those of each machine's equivalent circuit, worked out apart from the package.

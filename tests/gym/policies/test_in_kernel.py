@@ -8,11 +8,13 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import csmc_agents
-from csmc_baselines import Controller, make, register_controller, registry
-from csmc_baselines.policy import Baseline
+from csmc_baselines import Controller, make, register_controller
+from csmc_baselines.making import registry
+from csmc_baselines.making.baseline import Baseline
 from csmc_gym import simulate
-from csmc_gym.engine import closed_loop, driver, pilots
-from csmc_gym.running import measure, paths
+from csmc_gym.engine import driver
+from csmc_gym.engine.runtime import closed_loop, closed_loop_driver
+from csmc_gym.policies import measure, rollouts
 
 SHORT = {"duration": 2e-3}
 # More than a group, and no whole number of blocks.
@@ -28,7 +30,7 @@ def both_ways(monkeypatch):
             patch.delattr(driver, "step_many")
             inside = measure(envs, policy, range(envs.num_envs))
         with monkeypatch.context() as patch:
-            patch.setattr(paths, "compiled_form", lambda *_: None)
+            patch.setattr(rollouts, "compiled_form", lambda *_: None)
             outside = measure(envs, policy, range(envs.num_envs))
         for name, values in outside.items():
             assert_array_equal(inside[name], values, err_msg=name)
@@ -104,7 +106,7 @@ def test_a_replaced_predict_is_called(monkeypatch, how):
         policy.predict = predict.__get__(policy)
     else:
         monkeypatch.setattr(Baseline, "predict", predict)
-    monkeypatch.delattr(pilots, "fly")
+    monkeypatch.delattr(closed_loop_driver, "run_group")
     assert np.isfinite(measure(envs, policy, range(3))["rmse"]).all()
     assert simulate(env, policy)["step"][-1] == 99
 
@@ -124,8 +126,10 @@ def test_a_trace_from_the_kernel_is_the_one_from_python(monkeypatch, name):
 
 
 def test_a_long_episode_returns_to_python_often_enough_for_ctrl_c(monkeypatch):
-    fly, outcomes = pilots.fly, []
-    monkeypatch.setattr(pilots, "fly", lambda *arguments: outcomes.append(fly(*arguments)) or outcomes[-1])
+    run_group, outcomes = closed_loop_driver.run_group, []
+    monkeypatch.setattr(
+        closed_loop_driver, "run_group", lambda *arguments: outcomes.append(run_group(*arguments)) or outcomes[-1]
+    )
     envs = gym.make_vec("VSI-cSMC-v0", 1, duration=2.5 * closed_loop.PERIODS_AT_ONCE * 20e-6)
     measure(envs, make("d0-rule", envs), [0])
-    assert outcomes == [pilots.RUNNING, pilots.RUNNING, pilots.FINISHED]
+    assert outcomes == [closed_loop_driver.RUNNING, closed_loop_driver.RUNNING, closed_loop_driver.FINISHED]

@@ -2,7 +2,10 @@ import numpy as np
 import pytest
 
 from csmc_gym import Parameter
-from csmc_gym.envs.keywords import configure
+from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
+from csmc_gym.engine.kernels.reward import SWITCHING_WEIGHT
+from csmc_gym.engine.kernels.sample import SENSORS
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.sensors import Sensor
 from csmc_gym.plants.vsi import VSI
 
@@ -55,13 +58,13 @@ class Geared(VSI):
 )
 def test_refusals(keywords, message):
     with pytest.raises(ValueError, match=message):
-        configure(Geared, "cSMC", keywords)
+        _ = Experiment(Geared, "cSMC", keywords).unchecked
 
 
 @pytest.mark.parametrize("values", [np.ones(3), np.array([1, np.nan]), np.array([1, -1]), np.array(["1", "2"])])
 def test_an_array_needs_a_valid_number_a_member(values):
     with pytest.raises(ValueError, match="L"):
-        configure(VSI, "cSMC", {"params": {"L": values}}, members=2)
+        _ = Experiment(VSI, "cSMC", {"params": {"L": values}}, members=2).unchecked
 
 
 def test_keywords_override_a_study_value_by_value():
@@ -72,10 +75,10 @@ def test_keywords_override_a_study_value_by_value():
         "options": {"mode": "b", "pulse_order": "centred", "switching_weight": 0.1},
     }
     keywords = {"params": {"L": 3e-3}, "delay": 0, "dead_time": None, "sensors": {"i": {"noise": 0}}}
-    config = configure(Geared, "cSMC", {"scenario": study, **keywords})
+    config = Experiment(Geared, "cSMC", {"scenario": study, **keywords}).unchecked
     structure = config.structure
     assert (config.nominal()["L"], config.nominal()["C"]) == (3e-3, 1e-5)
-    assert (structure.delay, structure.dead_time, structure.switching_weight) == (0, 1e-6, 0.1)
+    assert (structure[DELAY], structure[DEAD_TIME], structure[SWITCHING_WEIGHT]) == (0, 1e-6, 0.1)
     assert (config.plant.mode, structure.action.pulse_order) == ("b", "centred")
-    assert dict(structure.sensors) == {"i": Sensor(offset=2), "v": Sensor(noise=3)}
+    assert dict(structure[SENSORS]) == {"i": Sensor(offset=2), "v": Sensor(noise=3)}
     assert study["effects"]["sensors"]["i"]["noise"] == 1
