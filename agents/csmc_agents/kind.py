@@ -1,6 +1,7 @@
 """Agents as a kind of policy, which `csmc_gym.policies.resolve` finds here, and what one was trained on."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +45,8 @@ def plant_of(agent: Agent) -> tuple[type[Plant], str | None]:
 def trained_on(agent: Agent, *, with_profile: bool = False) -> Experiment:
     """Without its reward function. Only its recipe names the file of a profile, which is read again if asked for."""
     keywords, study = dict(agent.keywords), agent.training.get("recipe", {}).get("env", {}).get("scenario")
+    if isinstance(keywords.get("scenario"), Mapping):
+        keywords["scenario"] = {key: value for key, value in keywords["scenario"].items() if key != "profile"}
     if with_profile and (file := profile_file(study)) is not None:
         if Path(file).is_file():
             keywords["scenario"] = study

@@ -21,14 +21,13 @@ class Format(NamedTuple):
     def header(self) -> dict[str, str | int]:
         return {"format": f"csmc-gym {self.name}", "version": self.version}
 
-    def checked(self, found: object, where: object = "") -> int:
+    def checked(self, found: object, where: object = "it") -> int:
         """The version that a file states. In one that people write, it may be spelt "1" or 1.0."""
         for version in range(1, self.version + 1):
             if str(found) in (f"{version}", f"{version}.0"):
                 return version
         raise NewerFormatError(
-            f"{where or f'this {self.name}'} has version {found!r} of the {self.name} format, not {self.version}; "
-            "upgrade csmc-gym"
+            f"{where} has version {found!r} of the {self.name} format, not {self.version}; upgrade csmc-gym"
         )
 
 

@@ -48,7 +48,11 @@ class ScenarioSpec(EnvSpec):
         return EnvSpec(**{each.name: vars(self)[each.name] for each in fields(self) if each.init}).to_json()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, EnvSpec) and all(getattr(self, f.name) == getattr(other, f.name) for f in fields(self))
+        if not isinstance(other, EnvSpec):
+            return False
+        same_limit = other.max_episode_steps in (self.max_episode_steps, vars(self)["max_episode_steps"])
+        others = [each.name for each in fields(self) if each.name != "max_episode_steps"]
+        return same_limit and all(getattr(self, name) == getattr(other, name) for name in others)
 
 
 def prolonging_limit(experiment: Experiment) -> int | None:

@@ -4,12 +4,11 @@ import difflib
 import inspect
 import re
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
 from csmc_gym.compiler.tracing import fault
-from csmc_gym.compiler.values import Real
 from csmc_gym.model.actions import ACTION_KINDS
 from csmc_gym.model.metrics import STATISTICS, edge_metrics
 from csmc_gym.model.plant import Parameter, Plant, overrides

@@ -1,7 +1,7 @@
 """The observation that all sliding-mode loops share. The shared baselines and the d0 agents read nothing else."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -42,29 +42,36 @@ def sliding_observation(s: Values, sigma: Value, u_eq: Value, frame: Value) -> d
 
 @dataclass(frozen=True)
 class SlidingModel:
-    """What the shared baselines may know of a plant beyond its observation. It is the attribute `sliding_model`.
+    """What the shared baselines may know of a plant beyond its observation. Its attribute `sliding_model` has these.
 
     Attributes:
-        decay_rates: From the nominal parameters, the share of an error that resistance removes in a second, along the
-            frame and across it.
+        winding: The names of its resistance, and of its inductances along the frame and across it.
+        decay: In place of a winding, the share of an error that is gone in a second, from the nominal parameters.
         back_emf: Whether `u_eq` turns with the frame, whatever the error does.
-        salient: Whether those two rates can differ.
         turns_error: Whether `u_eq` also turns the error with the frame, and a flux follows the error's mean.
         midpoint: With three levels, the link's middle point from the observation and the nominal parameters.
     """
 
-    decay_rates: Callable[[Values], tuple[Value, Value]] = lambda m: (0.0, 0.0)
+    winding: tuple[str, ...] = ()
+    decay: Callable[[Values], Value] = lambda m: 0.0
     back_emf: bool = False
-    salient: bool = False
     turns_error: bool = False
     midpoint: Callable[[Plant, Values, Values], Midpoint | None] = lambda plant, o, m: None
 
+    @property
+    def salient(self) -> bool:
+        return len(set(self.winding[1:])) > 1
 
-def winding(R: str, along: str, across: str) -> Callable[[Values], tuple[Value, Value]]:
-    """The `decay_rates` of a resistance and two inductances, by name. A subclass may have other parameters."""
-    return lambda m: (m[R] / m[along], m[R] / m[across]) if {R, along, across} <= set(m) else (0.0, 0.0)
+    def decay_rates(self, m: Values) -> tuple[Value, Value]:
+        """Along the frame and across it."""
+        if self.winding and set(self.winding) <= set(m):  # a subclass may have other parameters
+            R, along, across = (m[name] for name in self.winding)
+            return R / along, R / across
+        return self.decay(m), self.decay(m)
 
 
 def sliding_model_of(plant: Plant) -> SlidingModel:
+    """A user's plant may have something else under that name."""
     declared = getattr(plant, "sliding_model", None)
-    return declared if isinstance(declared, SlidingModel) else SlidingModel()
+    is_declared = isinstance(declared, dict) and declared.keys() <= {each.name for each in fields(SlidingModel)}
+    return SlidingModel(**declared) if declared and is_declared else SlidingModel()

@@ -153,11 +153,11 @@ class Trace(Waveforms):
         length, spread = part.t[-1] - part.t[0] + slack, np.ptp(part["frequency"])
         if not (length * stated > 0.5 and spread <= 0.01 * stated):
             return None
-        waveform = self.info.get("waveform", [None])[0]
+        waveform, is_true = self.info.get("waveform", [None])[0], True
         if waveform in self:
             measured = true_frequency(part.t, part.phases(waveform), stated, exact=spread == 0)
             frequency = stated if old else measured
-            if abs(measured - frequency) * length > 1e-3:
+            if not (is_true := abs(measured - frequency) * length <= 1e-3):
                 note(
                     f"This trace of format 1 keeps its THD and distortion at {stated:.5g} Hz, although {waveform} has "
                     f"{measured:.5g} Hz; simulate it again."
@@ -165,7 +165,7 @@ class Trace(Waveforms):
         if (count := math.floor(length * frequency)) < 1:
             return None
         cycles = part._window(max(part.t[-1] - count / frequency, part.t[0]))
-        if waveform in self:
+        if waveform in self and is_true:  # at another frequency, nothing would seem to repeat
             cycles._remark_on_cycles(waveform, frequency)
         return cycles, frequency
 

@@ -140,7 +140,7 @@ def _header(path: PathLike) -> Header:
                 raise ValueError(f"its last column is not {INFO}")
             text = unquote(last.removeprefix(f"{INFO}:"))
         header: Header = {"stored_as": {}, **json.loads(text)}
-        TRACE.checked(header["version"], "it")
+        TRACE.checked(header["version"])
         return header
 
 

@@ -82,6 +82,7 @@ def test_another_spelling_opens_the_same_sweep(tmp_path):
     assert swept(tmp_path) == swept(tmp_path, duration="2 ms")
 
 
+@pytest.mark.filterwarnings("always:The sweep in .* began before")
 def test_a_sweep_of_every_policy_keeps_those_that_it_began_with(cli, tmp_path):
     command = "sweep VSI --duration 2ms --workers 1 --json --out".split()  # noqa: SIM905
     shipped = csmc_agents.shipped_agents()

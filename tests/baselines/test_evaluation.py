@@ -9,7 +9,7 @@ import csmc_gym
 from csmc_baselines import evaluate, make
 from csmc_baselines.comparing.evaluation import bootstrap_intervals, nominal_and_mismatched
 from csmc_baselines.making.registry import controllers_for
-from csmc_gym.model.metrics import STATISTICS
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import PLANTS
 
 BUILT_IN = [name for name, plant in PLANTS.items() if plant.__module__.startswith("csmc_gym.plants")]
@@ -88,15 +88,18 @@ def test_an_environment_brings_its_keywords_and_a_function_is_a_policy():
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_plant_reports_its_statistics_and_accepts_the_default_mismatch(name):
-    plant, (_, mismatch) = PLANTS[name], nominal_and_mismatched(name, {})
+    plant, (_, mismatch) = PLANTS[name], nominal_and_mismatched(Experiment(PLANTS[name]))
     baseline = next(iter(controllers_for(plant)))
     means = evaluate(name, baseline, episodes=4, mismatch=mismatch)[baseline]
-    assert mismatch and all(np.isfinite(means[metric]) for metric in (*STATISTICS, *plant.statistics))
+    assert mismatch and all(np.isfinite(means[metric]) for metric in ("rmse", "max_error", *plant.statistics))
 
 
 def test_a_scenarios_own_mismatch_is_set_against_none():
     study = {"base": "random", "mismatch": {"L": 0.7, "C": [0.9, 1.1]}}
-    assert nominal_and_mismatched("VSI", {"scenario": study}) == ({"C": 1, "L": 1}, {"C": (0.9, 1.1), "L": 0.7})
+    assert nominal_and_mismatched(Experiment(PLANTS["VSI"], None, {"scenario": study})) == (
+        {"C": 1, "L": 1},
+        {"C": (0.9, 1.1), "L": 0.7},
+    )
 
 
 def test_a_report_keeps_labels_as_text(tmp_path):

@@ -15,6 +15,7 @@ from csmc_baselines.sweeps import cases, processes
 from csmc_gym import register_plant
 from csmc_gym.base import Note
 from csmc_gym.model.registry import PLANTS, unregister_plant
+from csmc_gym.policies.policy import Runnable
 
 ID, QUICK = "VSI-cSMC-v0", {"duration": 1e-3, "workers": 1, "progress": False}
 
@@ -105,6 +106,6 @@ def test_a_worker_gets_a_policys_module_as_it_is_now(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     module = importlib.import_module("my_gains")
     module.GAIN = 3
-    packed = processes.pack(module.policy, [module.policy])
+    packed = processes.pack(module.policy, [Runnable(module.policy)])
     del sys.modules["my_gains"]
     assert processes.execute(packed) == (3, "")

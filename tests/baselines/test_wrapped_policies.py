@@ -139,10 +139,13 @@ def test_a_reloaded_model_is_refused_until_it_has_its_statistics_again(tmp_path,
 
 
 @pytest.mark.parametrize("build", [plain, lambda: VecNormalize(DummyVecEnv([plain]), norm_obs=False)])
-def test_a_reloaded_model_of_plain_observations_runs(tmp_path, build):
+def test_a_reloaded_model_of_plain_observations_runs_with_a_note(tmp_path, build):
     (model := trained(build())).save(tmp_path / "model")
-    first, again = (csmc_gym.simulate(plain(), each, 0).metrics() for each in (model, PPO.load(tmp_path / "model")))
-    assert first == again
+    first = csmc_gym.simulate(plain(), model, 0).metrics()
+    for held in (None, plain()):
+        with pytest.warns(UserWarning, match="loaded from a file, which cannot show its wrappers"):
+            assert csmc_gym.simulate(plain(), PPO.load(tmp_path / "model", env=held), 0).metrics() == first
+    assert csmc_gym.simulate(plain(), PPO.load(tmp_path / "model").policy, 0).metrics() == first
 
 
 def test_from_sb3_takes_a_normalising_wrapper_along_and_refuses_any_other():

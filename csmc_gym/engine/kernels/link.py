@@ -116,6 +116,8 @@ class _Trials:
         plant, remark = self.plant, ""
         if any(map(self._has_ratio, range(plant.legs))):
             return None, ""
+        if "V_bus" in plant.parameters and not any(self._swing(leg, self.inputs).any() for leg in range(plant.legs)):
+            return [(self.row_of["V_bus"], 1.0)] * plant.legs, ""  # the currents are imposed, and nothing rivals it
         found = self._proportional(self.inputs)
         if not (found or floating):
             found = self._proportional(self.inputs | {row: 0 * self.inputs[row] for row in self.driven})

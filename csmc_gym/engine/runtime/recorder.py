@@ -125,17 +125,17 @@ class Recorder:
 
     def _link_signals(self, signals: Mapping[str, Array], voltages: Array | None) -> dict[str, tuple[Array, str]]:
         """What the bridge draws from its DC link, with the units. `voltages` has a column for each link."""
-        link, found = link_of(self.batch.config.structure.definition), {}
+        link = link_of(self.batch.config.structure.definition)
         if link.level is None:
             return {}
         levels, currents = signals["u"] - link.level, signals["i_leg"]
-        if voltages is None or voltages.shape[1] == 1:
-            found["link_current"] = np.einsum("ij,ij->i", levels, currents) / 2, "A"
-        if voltages is not None:
-            found["bridge_power"] = np.einsum("ij,ij->i", levels * voltages, currents) / 2, "W"
-            if link.remark:
-                note(link.remark)
-        return found
+        if link.remark:
+            note(link.remark)
+        if voltages is not None and voltages.shape[1] > 1:
+            return {"bridge_power": (np.einsum("ij,ij->i", levels * voltages, currents) / 2, "W")}
+        current = np.einsum("ij,ij->i", levels, currents) / 2
+        power = {} if voltages is None else {"bridge_power": (voltages[:, 0] * current, "W")}
+        return {"link_current": (current, "A"), **power}
 
     def _period(self) -> float:
         return float(self.batch.row(Kind.MODEL("Ts"))[0])

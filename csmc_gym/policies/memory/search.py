@@ -215,7 +215,7 @@ class _Search:
         if not users and (package in sys.stdlib_module_names or package in TOOLS):
             self.iterators += [value] * isinstance(value, Iterator)
             is_value = kind.__hash__ not in (None, object.__hash__) and kind.__eq__ is not object.__eq__
-            if not (package in (*TOOLS, *INERT) or is_value or callable(value)):
+            if not (package in (*TOOLS, *INERT) or is_value or callable(value) or _container_part(value)):
                 self.opaque.append(value)
             self._waiting += (getattr(value, "__dict__", {}).get(name) for name in ("__wrapped__", "pyfunc", "func"))
             return

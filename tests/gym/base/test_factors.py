@@ -23,8 +23,6 @@ def test_a_signed_percentage_is_a_change(written, right):
 @pytest.mark.parametrize(
     ("written", "message"),
     [
-        (["20 %"], "a change or a share; write '\\+20 %'"),
-        (["0 %", "10 %"], "a change or a share"),
         (["-10 %", "110 %"], "a change or a share"),
         (["+0.1"], "in per cent"),
         (["±10 %"], "is a range"),
@@ -43,3 +41,8 @@ def test_one_unit_for_a_whole_list_is_refused():
             checks.numbers("x", values, unit=unit)
     for values, unit in ((["1e-3", "2mH"], "H"), (["100", "1k"], "Ω"), (["0", "1us"], "s"), (["3", "12 ohm"], "Ω")):
         assert checks.numbers("x", values, unit=unit)[0] == float(values[0])
+
+
+def test_a_small_bare_percentage_is_a_share_with_a_note():
+    with pytest.warns(UserWarning, match=r"not as a change; write '\+20 %'"):
+        assert factors("L", ["20 %"]) == [0.2]

@@ -8,6 +8,7 @@ import pytest
 
 import csmc_baselines
 from csmc_agents.storage import shipped_for
+from csmc_baselines.making.registry import controllers_for
 from csmc_gym import Parameter, Plant, phases, register_plant, simulate, space_vector
 from csmc_gym.base import collected_notes
 from csmc_gym.model.registry import PLANTS, unregister_plant
@@ -132,7 +133,7 @@ def test_a_user_may_take_the_name_of_a_later_plant_and_inherits_nothing():
         register_plant(mine)
         assert "NPC-cSMC-v0" not in gym.registry
         assert not shipped_for(mine)
-        assert not csmc_baselines.making.catalogue.controllers_for(mine)
+        assert not controllers_for(mine)
         spec = pickle.dumps(gym.spec("NPC-Duty-v0"))
         register_plant(NPC)
         pickle.loads(spec)  # as in a worker, which has only the built-in one

@@ -46,12 +46,12 @@ def shrink(monkeypatch):
 @pytest.mark.usefixtures("shrink")
 def test_an_effect(cli, tmp_path):
     def rmse(**keywords):
-        return evaluate("VSI", "deadbeat", episodes=1, **BRIEF | keywords)["deadbeat"]["rmse"]
+        return evaluate("VSI", "deadbeat", episodes=1, start=1.5e-3, **BRIEF | keywords)["deadbeat"]["rmse"]
 
     right = rmse(shrink=0.2)
     assert right > 1.5 * rmse()
     assert rmse(scenario={"base": "paper", "effects": {"shrink": 0.2}}) == right
-    swept = sweep("VSI", "deadbeat", grid={"shrink": [0, 0.2]}, workers=1, progress=False, **BRIEF)
+    swept = sweep("VSI", "deadbeat", grid={"shrink": [0, 0.2]}, start=1.5e-3, workers=1, progress=False, **BRIEF)
     assert swept["rmse"].tolist() == [rmse(), right]
     for flags in (["--shrink", 0.2], ["--set", "shrink=20 %"]):
         assert cli("run", "VSI", *flags, "--duration", "2ms", "--json").json()["conditions"]["shrink"] == 0.2

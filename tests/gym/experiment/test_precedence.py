@@ -78,7 +78,7 @@ def test_hardware_can_be_taken_off_a_run(cli, run):
 
 
 @pytest.mark.parametrize(
-    ("given", "used"), [({"R_sink": 1}, {"T_ambient": 70, "R_sink": 1}), ({"T_junction": 125}, {"T_junction": 125})]
+    ("given", "used"), [({"R_sink": 0.3}, {"T_ambient": 70, "R_sink": 0.3}), ({"T_junction": 125}, {"T_junction": 125})]
 )
 def test_cooling_of_the_other_kind_replaces_an_environments(given, used):
     env = gym.make("VSI-Duty-v0", scenario="paper", device="C3M0021120K", cooling={"T_ambient": 70, "R_sink": 0.2})

@@ -14,7 +14,8 @@ from csmc_baselines.making.baseline import Baseline
 from csmc_gym import simulate
 from csmc_gym.engine import driver
 from csmc_gym.engine.runtime import closed_loop, closed_loop_driver
-from csmc_gym.policies import measure, rollouts
+from csmc_gym.policies import measure
+from csmc_gym.policies.policy import Runnable
 
 SHORT = {"duration": 2e-3}
 # More than a group, and no whole number of blocks.
@@ -30,7 +31,7 @@ def both_ways(monkeypatch):
             patch.delattr(driver, "step_many")
             inside = measure(envs, policy, range(envs.num_envs))
         with monkeypatch.context() as patch:
-            patch.setattr(rollouts, "compiled_form", lambda *_: None)
+            patch.setattr(Runnable, "compiled", lambda *_: None)
             outside = measure(envs, policy, range(envs.num_envs))
         for name, values in outside.items():
             assert_array_equal(inside[name], values, err_msg=name)

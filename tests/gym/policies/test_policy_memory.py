@@ -3,6 +3,7 @@
 import collections
 import ctypes
 import itertools
+import os
 import types
 
 import gymnasium as gym
@@ -199,8 +200,10 @@ def test_memory_that_cannot_be_put_back_is_named():
         compiled.value += 1
         return command(compiled.value)
 
-    with pytest.warns(Note, match="different actions for the same observation"):
+    with pytest.warns(Note, match="holds a c_double"):
         evaluate(ID, in_c, episodes=2, **SHORT)
+    with pytest.warns(Note, match="different actions for the same observation"):
+        evaluate(ID, lambda o: command(os.urandom(1)[0] + os.urandom(1)[0] / 256), episodes=2, **SHORT)
 
 
 def test_a_policy_that_reads_another_environments_signals_is_named():

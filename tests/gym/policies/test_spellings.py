@@ -18,7 +18,7 @@ BRIEF = {"scenario": "paper", "duration": 2e-3}
 
 @pytest.fixture(params=["baseline", "shipped", "folder", "file", "c"])
 def spelt(request, tmp_path):
-    """A spelling, its id, and the object that it stands for."""
+    """A spelling, and the object that it stands for."""
     agent, duty = csmc_agents.load("vsi-duty"), gym.make("VSI-Duty-v0", **BRIEF)
     if request.param == "baseline":
         return "pi:kp=0.4", make("pi", duty, kp=0.4)

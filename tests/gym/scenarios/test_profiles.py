@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from csmc_gym import Parameter
 from csmc_gym.plants.vsi import VSI
-from csmc_gym.scenarios import profiles
+from csmc_gym.scenarios import profile_source, profiles
 from csmc_gym.scenarios.profiles import read_profile
 
 CLEAN = "t,V_bus,I_ref\n0,1200.5,10\n0.0125,1500,25.125\n0.06,950,17.25\n"
@@ -111,7 +111,7 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(profiles, "MAX_ROWS", 2)
     with pytest.raises(ValueError, match="at most 2 rows"):
         read("t,I_ref\n0,1\n1,1\n2,1\n")
-    monkeypatch.setattr(profiles, "MAX_MEGABYTES", 1)
+    monkeypatch.setattr(profile_source, "MAX_MEGABYTES", 1)
     with pytest.raises(ValueError, match="the limit is 1 MB"):
         read(CLEAN + "\n" * 10**6)
 

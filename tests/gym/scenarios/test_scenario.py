@@ -204,7 +204,7 @@ def test_the_sample_study_equals_its_keywords(tmp_path, encoding, newline):
         ('profile = "missing.csv"', "missing.csv: there is no such file"),
         ("profile = 1", "path of a CSV file"),
         ('plant = "IM"', "for plant 'IM', not 'VSI'"),
-        ("version = 2\nfuture = 1", "version 2 is not 1"),
+        ("version = 2\nfuture = 1", "version 2 of the scenario format, not 1"),
         ("", "needs a duration"),
     ],
 )

@@ -1,3 +1,4 @@
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -69,5 +70,5 @@ def test_members_get_the_events_that_they_would_get_alone_or_a_note():
     alone = [last(fitted(I_ref=current), "I_ref") for current in (15, 20)]
     with collected_notes() as notes:
         assert last(fitted(2, I_ref=np.array([15, 20])), "I_ref") == pytest.approx(alone) and not notes
-        fitted(2, I_ref=np.array([5, 20]))
+        gym.make_vec("VSI-Duty-v0", 2, preset="vsi-10kva", scenario="paper", params={"I_ref": np.array([5, 20])})
     assert "other values of R_load" in notes[0]

@@ -71,8 +71,6 @@ def test_a_ramp_a_hidden_step_and_a_start_up_get_a_note(envelope, is_parameter, 
         assert "thd" in trace.metrics()
 
 
-# The wave has no transient, but cycles of the wrong length differ from each other as if it had.
-@pytest.mark.filterwarnings("ignore:With p, THD and distortion from 0 to 100 ms include a transient")
 def test_format_1_keeps_a_wrong_frequency_with_a_note():
     t = np.linspace(0, 0.1, 5000)
     with pytest.warns(Note, match="although i has 51 Hz"):

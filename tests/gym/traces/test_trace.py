@@ -115,8 +115,8 @@ def test_a_failed_save_keeps_the_old_file(trace, tmp_path, monkeypatch):
 def test_simulate_goes_through_wrappers_and_refuses_what_it_cannot_run():
     env = gym.wrappers.TimeLimit(gym.make("VSI-Vector-v0"), 7)
     assert csmc_gym.simulate(env, lambda _: 0).t[-1] == pytest.approx(7 * 20e-6)
-    with pytest.raises(ValueError, match=r"csmc_baselines\.make"):
-        csmc_gym.simulate(env, "sbi")
+    with pytest.raises(ValueError, match="needs a predict method"):
+        csmc_gym.simulate(env, 7)
     with pytest.raises(ValueError, match="single"):
         csmc_gym.simulate(gym.make_vec("VSI-Vector-v0", 2), lambda _: 0)
     with pytest.raises(ValueError, match="1,000,000 periods"):

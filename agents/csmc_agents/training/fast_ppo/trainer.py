@@ -98,7 +98,7 @@ class FastTrainer:
         ppo = self.ppo
         with checkpoint.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             record = json.loads(stored["record"].tobytes())
-            CHECKPOINT.checked(record["version"], "it")
+            CHECKPOINT.checked(record["version"])
             ppo.weights[:] = stored["weights"].reshape(ppo.weights.shape)
             ppo.optimiser.moments[:] = stored["moments"].reshape(ppo.optimiser.moments.shape)
             best_weights = stored["best_weights"].reshape(ppo.weights.shape)
