@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from csmc_agents import agent_files
 from csmc_gym.base import PathLike, checks, digest
 from csmc_gym.compiler import Dense
-from csmc_gym.engine import CompiledNetwork, extra_entries, program_for
-from csmc_gym.envs import config_of
+from csmc_gym.engine import CompiledNetwork, Config, extra_entries, program_for
+from csmc_gym.envs import AnyEnv, config_of
+from csmc_gym.experiment import Experiment
 
 ACTIVATIONS = ("relu", "tanh")
 OUTPUTS = ("clip", "tanh", "argmax")
@@ -144,7 +145,7 @@ class Agent:
         mean, deviation, clip = (self.normalisation[name] for name in NORMALISATION)
         return form._replace(normalisation=np.array([mean, deviation], np.float64), limit=clip)
 
-    def check_env(self, env: Any) -> None:
+    def check_env(self, env: AnyEnv | Experiment | Config) -> None:
         """Raises ValueError unless the agent can run on `env`, a single environment or a vector."""
         config = config_of(env)
         if config.id != self.env_id:
@@ -194,7 +195,7 @@ def _checked_layers(given: Any, width: int) -> tuple[Layer, ...]:
     return tuple(layers)
 
 
-def _checked_normalisation(given: Any, width: int) -> dict[str, Any]:
+def _checked_normalisation(given: object, width: int) -> dict[str, Any]:
     if not (table := checks.table("an agent's normalisation", given, NORMALISATION)):
         return {}
     result: dict[str, Any] = {"clip": checks.number("the normalisation's clip", table.get("clip"), 0, 1e30)}

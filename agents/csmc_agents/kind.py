@@ -3,19 +3,18 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from csmc_agents.agent import Agent
 from csmc_agents.storage import load, shipped_agents, shipped_for
 from csmc_gym import Plant
-from csmc_gym.base import note
+from csmc_gym.base import PathLike, note
 from csmc_gym.experiment import Experiment
 from csmc_gym.model import PLANTS, is_free, parse_target
 from csmc_gym.policies import Runnable
 from csmc_gym.scenarios import profile_file
 
 
-def find(spelling: Any, plant: type[Plant] | None) -> Runnable | None:
+def find(spelling: PathLike | type, plant: type[Plant] | None) -> Runnable | None:
     """A shipped agent's name, a run folder or an agent's file."""
     if not isinstance(spelling, str | os.PathLike):
         return None

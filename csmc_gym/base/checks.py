@@ -12,7 +12,7 @@ from csmc_gym.base.hints import meant
 from csmc_gym.base.units import QUANTITY, normalised, parse_quantity
 
 
-def unknown(what: str, name: Any, valid: Iterable[str]) -> str:
+def unknown(what: str, name: object, valid: Iterable[str]) -> str:
     """A message for a name that is not among the valid ones, with those that it may stand for."""
     names = list(valid)
     likely = " or ".join(map(repr, meant(str(name), names)))
@@ -20,20 +20,20 @@ def unknown(what: str, name: Any, valid: Iterable[str]) -> str:
     return f"unknown {what} {name!r}; {hint}{'V' if hint else 'v'}alid: {', '.join(names) or 'none'}"
 
 
-def choice(what: str, name: Any, valid: Iterable[str]) -> str:
+def choice(what: str, name: object, valid: Iterable[str]) -> str:
     names = list(valid)
     if not isinstance(name, str) or name not in names:
         raise ValueError(unknown(what, name, names))
     return name
 
 
-def proper_case(name: Any, valid: Iterable[str]) -> Any:
+def proper_case(name: object, valid: Iterable[str]) -> Any:
     """The one valid name that `name` is in any letter case, or else `name`. Not for symbols, where R is not r."""
     same = [option for option in valid if isinstance(name, str) and option.casefold() == name.strip().casefold()]
     return same[0] if len(same) == 1 else name
 
 
-def table(what: str, value: Any, valid: Iterable[str] | None = None) -> dict[str, Any]:
+def table(what: str, value: object, valid: Iterable[str] | None = None) -> dict[str, Any]:
     """A copy of a dict, whose keys must be among `valid` if that is given. None is the empty dict."""
     if value is not None and not isinstance(value, Mapping):
         raise ValueError(f"{what} must be a dict of names and values, got {value!r}")
@@ -44,7 +44,7 @@ def table(what: str, value: Any, valid: Iterable[str] | None = None) -> dict[str
     return dict(value or {})
 
 
-def number(what: str, value: Any, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
+def number(what: str, value: object, low: float = -math.inf, high: float = math.inf, unit: str = "") -> float:
     """A finite float within [low, high], from a number or from text such as "2 mH"."""
     if isinstance(value, str):
         value = parse_quantity(what, value, unit)
@@ -74,7 +74,7 @@ def numbers(
     return read
 
 
-def integer(what: str, value: Any, low: int, high: int) -> int:
+def integer(what: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise ValueError(f"{what} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
@@ -87,7 +87,7 @@ def require(module: str, extra: str) -> None:
         )
 
 
-def flag(what: str, value: Any) -> bool:
+def flag(what: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{what} must be true or false, got {value!r}")
     return bool(value)

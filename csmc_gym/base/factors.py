@@ -16,13 +16,13 @@ TOLERANCE = re.compile(rf"(?:±|\+/?-)\s*({DIGITS})\s*%")
 CLEAR_SHARE = 50
 
 
-def tolerance(value: Any) -> Any:
+def tolerance(value: object) -> Any:
     """The two ends of text such as "±10 %". Any other value is returned as it is."""
     match = TOLERANCE.fullmatch(normalised(value)) if isinstance(value, str) else None
     return (f"-{match[1]} %", f"+{match[1]} %") if match else value
 
 
-def factor(what: str, value: Any) -> float:
+def factor(what: str, value: object) -> float:
     return factors(what, [value])[0]
 
 

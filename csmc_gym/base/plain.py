@@ -13,7 +13,7 @@ import numpy as np
 MOST_ITEMS = 200
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: object) -> Any:
     """Dicts, lists, text and numbers that JSON returns unchanged."""
     if isinstance(value, np.ndarray | np.generic) and value.size <= MOST_ITEMS:
         value = value.tolist()
@@ -41,7 +41,7 @@ def _summary(values: Any) -> str:
     return f"{len(numbers):,} values from {numbers.min():g} to {numbers.max():g} (SHA-256 {digest})"
 
 
-def storable(what: str, value: Any) -> Any:
+def storable(what: str, value: object) -> Any:
     """The value as JSON would give it back. Unlike `plain_data`, it refuses what it cannot keep whole."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -54,10 +54,10 @@ def storable(what: str, value: Any) -> Any:
     return value
 
 
-def as_json(value: Any, **layout: Any) -> str:
+def as_json(value: object, **layout: Any) -> str:
     """Arrays are written whole, a function as its name, and anything else that JSON lacks as its text."""
 
-    def substitute(value: Any) -> Any:
+    def substitute(value: object) -> Any:
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
         if isinstance(value, Mapping):
@@ -67,7 +67,7 @@ def as_json(value: Any, **layout: Any) -> str:
     return json.dumps(value, default=substitute, **layout)
 
 
-def digest(value: Any) -> str:
+def digest(value: object) -> str:
     """Stored sweeps hold these, so the same value must always give the same one."""
     return hashlib.sha256(as_json(value, sort_keys=True).encode()).hexdigest()[:16]
 

@@ -22,7 +22,7 @@ SLIPS = (
 )
 
 
-def names_file(value: Any) -> bool:
+def names_file(value: object) -> bool:
     """Whether `value` is a path rather than the name of a plant or scenario."""
     return isinstance(value, os.PathLike) or (isinstance(value, str) and bool(re.search(r"[./\\]", value)))
 

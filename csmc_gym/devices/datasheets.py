@@ -117,14 +117,14 @@ def _several(what: str, given: Any, low: float, high: float, unit: str) -> tuple
     return tuple(checks.number(what, each, low, high, unit) for each in (given if listed else [given]))
 
 
-def _pair(what: str, given: Any, high: float, unit: str) -> tuple[float, ...]:
+def _pair(what: str, given: object, high: float, unit: str) -> tuple[float, ...]:
     values = _several(what, given, 0, high, unit)
     if len(values) not in (1, 2):
         raise ValueError(f"{what} takes one value, or one at {COLD:g} °C and one at {HOT:g} °C; got {len(values)}")
     return values[0], values[-1]
 
 
-def _energy(what: str, given: Any, usual: Mapping[str, float]) -> tuple[float, float, float, float]:
+def _energy(what: str, given: object, usual: Mapping[str, float]) -> tuple[float, float, float, float]:
     values = {**usual, **checks.table(what, given if isinstance(given, Mapping) else {"E": given}, ["E", *usual])}
     _require(what, values, "E")
     E = checks.number(what, values["E"], 0, math.inf, "J")

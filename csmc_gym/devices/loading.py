@@ -74,7 +74,7 @@ def described_device(device: Device) -> Any:
     return {"name": device.name} | values | {k: f"{f['name']} (SHA-256 {digests[k]})" for k, f in files.items()}
 
 
-def _as_table(source: Any) -> dict[str, Any]:
+def _as_table(source: object) -> dict[str, Any]:
     if isinstance(source, Device | Mapping):
         return dict(source.definition if isinstance(source, Device) else source)
     if not isinstance(source, str | os.PathLike):

@@ -29,7 +29,7 @@ PAIRS = {
 SWITCHES = {2: ["T1 D1", "T2 D2"], 3: ["T1 D1", "T2 D2", "T3 D3", "T4 D4", "D5", "D6"]}
 
 
-def checked_cooling(given: Any) -> dict[str, Any]:
+def checked_cooling(given: object) -> dict[str, Any]:
     """A held `T_junction`, or else `T_ambient` and `R_sink`."""
     cooling = checks.table("cooling", given, COOLING_UNITS)
     if "T_junction" in cooling and len(cooling) > 1:

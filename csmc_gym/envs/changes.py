@@ -17,7 +17,7 @@ CONFIGURABLE = ("params", "mismatch", "switching_weight")
 RESET_OPTIONS = ("params", "mismatch", "state")
 
 
-def own_options(options: Any, also: tuple[str, ...] = ()) -> dict[str, Any]:
+def own_options(options: object, also: tuple[str, ...] = ()) -> dict[str, Any]:
     """The options of `reset` that change the episode. Wrappers hand theirs on, so an unknown one is no error."""
     given = checks.table("reset's options", options)
     for name in given:
@@ -43,7 +43,7 @@ def adjustment(config: Config, changes: Mapping[str, Any], members: int | None) 
     return Adjustment(given, frozenset(params), frozenset(mismatch), frozenset(state))
 
 
-def _given_state(plant: Plant, name: Any, value: Any, members: int | None) -> dict[str, Any]:
+def _given_state(plant: Plant, name: object, value: object, members: int | None) -> dict[str, Any]:
     types = {**plant.states, **plant.memory}
     is_complex = types[checks.choice("state", name, types)] is complex
     array = np.asarray(value if isinstance(value, np.ndarray) or np.isscalar(value) else None)

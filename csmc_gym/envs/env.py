@@ -23,13 +23,13 @@ FLOAT32, INTEGERS = np.dtype(np.float32), (int, np.int64)
 ACTION_OFFSET = 8 * driver.FIRST_ACTION
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: object) -> int:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0 up, got {seed!r}")
     return int(seed)
 
 
-def refuse_action(action: Any, space: gym.Space[Any]) -> NoReturn:
+def refuse_action(action: object, space: gym.Space[Any]) -> NoReturn:
     if isinstance(space, gym.spaces.Box):
         need = f"finite real numbers of shape {space.shape}"
     elif isinstance(space, gym.spaces.MultiDiscrete):
@@ -41,7 +41,7 @@ def refuse_action(action: Any, space: gym.Space[Any]) -> NoReturn:
         raise ValueError(f"the action must be {need}, got {action!r}{shape}")
 
 
-def as_action(action: Any, space: gym.Space[Any]) -> NDArray[Any]:
+def as_action(action: object, space: gym.Space[Any]) -> NDArray[Any]:
     try:
         array = np.asarray(action)
     except (ValueError, TypeError, RuntimeError):
@@ -98,7 +98,7 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
         views = ("_address", "_observation", "_work", "_pack", "_renderer", "_recorder")
         return {name: value for name, value in vars(self).items() if name not in views}
 
-    def set_wrapper_attr(self, name: str, value: Any, **how: Any) -> Any:
+    def set_wrapper_attr(self, name: str, value: object, **how: Any) -> Any:
         # A wrapper asks this first, and would then keep the attribute for itself.
         if not hasattr(self, name):
             check_settable(self._batch.config, name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import gymnasium as gym
 import numpy as np
@@ -100,7 +100,7 @@ class Members:
             object.__setattr__(self, name, value)
         self._attach(self._batch)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name[0] != "_" and hasattr(self, "_batch") and not hasattr(self, name):
             check_settable(self._batch.config, name)
         super().__setattr__(name, value)
@@ -176,7 +176,7 @@ class Members:
         else:
             self._configured_apart = True
 
-    def _checked_mask(self, what: str, mask: Any) -> Mask | None:
+    def _checked_mask(self, what: str, mask: object) -> Mask | None:
         """None stands for all members."""
         count = self._batch.members
         if not (mask is None or (isinstance(mask, np.ndarray) and mask.shape == (count,) and mask.dtype == np.bool_)):
@@ -283,7 +283,7 @@ class Members:
         self._renderer = None
 
 
-def check_render_mode(render_mode: Any) -> str | None:
+def check_render_mode(render_mode: object) -> str | None:
     return None if render_mode is None else checks.choice("render_mode", render_mode, METADATA["render_modes"])
 
 
@@ -296,9 +296,18 @@ def check_settable(config: Config, name: str) -> None:
         )
 
 
-def members_of(env: Any) -> Members:
+class HasMembers(Protocol):
+    """A VecEnv of Stable-Baselines3."""
+
+    def get_attr(self, attr_name: str) -> list[Any]: ...
+
+
+AnyEnv = gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | HasMembers
+
+
+def members_of(env: AnyEnv) -> Members:
     """What is behind a single environment, a Gymnasium vector or an SB3 VecEnv of this package."""
-    inner = getattr(env, "unwrapped", env)
+    inner: Any = getattr(env, "unwrapped", env)
     if isinstance(inner, Members):
         return inner
     try:
@@ -307,14 +316,14 @@ def members_of(env: Any) -> Members:
         raise ValueError(f"expected a csmc-gym environment from gym.make or gym.make_vec, got {env!r}") from None
 
 
-def config_of(env: Any) -> Config:
+def config_of(env: AnyEnv | Experiment | Config) -> Config:
     """What an environment or an experiment runs now."""
     if isinstance(env, Config | Experiment):
         return env if isinstance(env, Config) else env.config
     return members_of(env)._batch.config
 
 
-def experiment_of(env: Any) -> Experiment:
+def experiment_of(env: AnyEnv | Experiment) -> Experiment:
     if isinstance(env, Experiment):
         return env
     if (members := members_of(env))._configured_apart:

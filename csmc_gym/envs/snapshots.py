@@ -59,7 +59,7 @@ def taken(batch: Batch, made: Config, configured: Mapping[str, Any], generator: 
     return Snapshot(made, batch.config, configured, generator, batch.program.rows, rows[:count], keys, observations)
 
 
-def check_fits(snapshot: Any, made: Config, members: int, known: Config | None) -> None:
+def check_fits(snapshot: object, made: Config, members: int, known: Config | None) -> None:
     """`known` has been found to be made alike before."""
     if not isinstance(snapshot, Snapshot):
         raise ValueError(f"set_state takes what get_state returned, got {snapshot!r}")

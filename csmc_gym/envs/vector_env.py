@@ -75,7 +75,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         return envs
 
     def _open(
-        self, experiment: Experiment, count: int, autoreset_mode: AutoresetMode | str, render_mode: Any, threads: int
+        self, experiment: Experiment, count: int, autoreset_mode: AutoresetMode | str, render_mode: object, threads: int
     ) -> None:
         self.num_envs = self._size = count
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -128,7 +128,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         started = np.ones(self.num_envs, np.bool_) if chosen is None else chosen.copy()
         return self._batch.latest[: self.num_envs].copy(), self._start_infos(started) if started.any() else {}
 
-    def _seeds(self, seed: Any) -> Sequence[int | None]:
+    def _seeds(self, seed: object) -> Sequence[int | None]:
         count = self.num_envs
         if not isinstance(seed, list | tuple | np.ndarray):
             return () if seed is None else range(check_seed(seed), check_seed(seed) + count)

@@ -91,7 +91,7 @@ def _episodes(
 
 
 def _timeline(
-    plant: Plant, study: Mapping[str, Any], profile: Profile | None, asked: Any, shortest: float, longest: float
+    plant: Plant, study: Mapping[str, Any], profile: Profile | None, asked: object, shortest: float, longest: float
 ) -> tuple[float, dict[str, Knots]]:
     """The duration, or 0 for that of a random episode, and the schedule. `shortest` and `longest` bound Ts."""
     what = f"duration (1 to {MAX_PERIODS:,} periods)"

@@ -71,7 +71,7 @@ class Experiment:
     def __repr__(self) -> str:
         return f"<Experiment on {self.id if self.kind else self.plant.name}: {self.study.label}>"
 
-    def __deepcopy__(self, memo: Any) -> "Experiment":
+    def __deepcopy__(self, memo: object) -> "Experiment":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -103,7 +103,7 @@ def read_values(plant: type[Plant], table: Mapping[str, Any]) -> dict[str, Any]:
     return {name: known[name].read(v) if name in known and v is not None else copied(v) for name, v in table.items()}
 
 
-def paths_beside(table: Any, folder: Path) -> Any:
+def paths_beside(table: object, folder: Path) -> Any:
     """A table of keywords from a file in `folder`, with the paths in it counted from there."""
     if not isinstance(table, dict):
         return table
@@ -174,7 +174,7 @@ def setting_names(plant: Plant) -> list[str]:
     return [*(name for name in settings_of(plant) if not name.startswith("params.")), "sensors.i.noise"]
 
 
-def placed(keywords: Mapping[str, Any], path: tuple[str, ...], value: Any) -> dict[str, Any]:
+def placed(keywords: Mapping[str, Any], path: tuple[str, ...], value: object) -> dict[str, Any]:
     """A copy of nested dicts with one value set."""
     first, *rest = path
     return {**keywords, first: placed(checks.table(first, keywords.get(first)), tuple(rest), value) if rest else value}

@@ -36,7 +36,7 @@ class StudyFile(dict[str, Any]):
             self["options"] = paths_beside(self["options"], folder)
 
 
-def study_target(target: PathLike, scenario: Any) -> tuple[str, Any]:
+def study_target(target: PathLike, scenario: object) -> tuple[str, Any]:
     """The plant or id, and the scenario, where a study file may stand for both."""
     if not names_file(target):
         return os.fspath(target), scenario
@@ -140,7 +140,7 @@ def blamed_on(file: str | None) -> Iterator[None]:
         raise ValueError(f"{file}: {error}") from None
 
 
-def _resolved(plant: type[Plant], scenario: Any) -> dict[str, Any]:
+def _resolved(plant: type[Plant], scenario: object) -> dict[str, Any]:
     names = scenario_names(plant)
     if isinstance(scenario, str):
         if scenario not in names:

@@ -42,7 +42,7 @@ def given_mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | Non
     return given
 
 
-def _rows(row: str, what: str, value: Any, check: Callable[[Any], float], members: int | None) -> dict[str, Any]:
+def _rows(row: str, what: str, value: object, check: Callable[[Any], float], members: int | None) -> dict[str, Any]:
     """The rows for a number, a (low, high) pair or an array with a value a member."""
     if isinstance(value, np.ndarray) and value.ndim:
         if value.shape != (members,) or value.dtype.kind not in "fiu":

@@ -31,7 +31,7 @@ class PlantName(str):
         name.plant = plant
         return name
 
-    def __deepcopy__(self, memo: Any) -> "PlantName":
+    def __deepcopy__(self, memo: object) -> "PlantName":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

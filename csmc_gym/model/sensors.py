@@ -22,7 +22,7 @@ class Sensor:
     full_scale: float = 0.0
 
     @classmethod
-    def parse(cls, name: str, given: Any, unit: str) -> "Sensor":
+    def parse(cls, name: str, given: object, unit: str) -> "Sensor":
         values: dict[str, Any] = {}
         for key, value in checks.table(f"sensors[{name!r}]", given, [field.name for field in fields(cls)]).items():
             what, high, in_unit = (f"{key} of sensor {name}", *((1.0, "") if key == "gain_error" else (1e12, unit)))

@@ -3,17 +3,19 @@
 from csmc_gym.policies.measurement import judge, measure, unmeasured
 from csmc_gym.policies.memory import start_afresh
 from csmc_gym.policies.observing import as_batch, with_entries
-from csmc_gym.policies.policy import CSource, Policy, Runnable, kinds, resolve
+from csmc_gym.policies.policy import CSource, Policy, PolicyLike, Runnable, kinds, resolve
 from csmc_gym.policies.simulation import record
-from csmc_gym.policies.target import Target
+from csmc_gym.policies.target import Target, TargetLike
 from csmc_gym.policies.wrappers import Normaliser, Wrappers, acting_wrappers, policy_name
 
 __all__ = [
     "CSource",
     "Normaliser",
     "Policy",
+    "PolicyLike",
     "Runnable",
     "Target",
+    "TargetLike",
     "Wrappers",
     "acting_wrappers",
     "as_batch",

@@ -13,19 +13,25 @@ from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.reward import REWARD
 from csmc_gym.engine.runtime.batch import Batch, vector_lanes
 from csmc_gym.envs.env import check_seed
-from csmc_gym.envs.members import experiment_of
+from csmc_gym.envs.members import AnyEnv, experiment_of
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.experiment.feasibility import remark_on_batch
 from csmc_gym.model.metrics import find_metric
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
-from csmc_gym.policies.policy import resolve
+from csmc_gym.policies.policy import PolicyLike, resolve
 from csmc_gym.policies.rollouts import play
 from csmc_gym.traces.metrics import Array
 
 
 def measure(
-    target: Any, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf, *, watts: bool = True
+    target: AnyEnv | Experiment,
+    policy: PolicyLike,
+    seeds: Sequence[int],
+    start: float = 0.0,
+    stop: float = np.inf,
+    *,
+    watts: bool = True,
 ) -> dict[str, Array]:
     """The metrics of one episode a seed, over the periods that begin from `start` to before `stop`.
 
@@ -36,7 +42,13 @@ def measure(
 
 
 def judge(
-    target: Any, policy: Any, seeds: Sequence[int], start: float = 0.0, stop: float = np.inf, *, watts: bool = True
+    target: AnyEnv | Experiment,
+    policy: PolicyLike,
+    seeds: Sequence[int],
+    start: float = 0.0,
+    stop: float = np.inf,
+    *,
+    watts: bool = True,
 ) -> dict[str, Array]:
     """As `measure`, for ranking policies: a trip can only make an episode look worse.
 
@@ -70,7 +82,9 @@ def _readings(batch: Batch) -> dict[str, Array]:
     return result | watts | last
 
 
-def _run(experiment: Experiment, policy: Any, seeds: Sequence[int], start: float, stop: float, watts: bool) -> Batch:
+def _run(
+    experiment: Experiment, policy: PolicyLike, seeds: Sequence[int], start: float, stop: float, watts: bool
+) -> Batch:
     if experiment.members not in (None, count := len(seeds)):
         raise ValueError(f"seeds needs one for each of the {experiment.members} members, got {count}")
     runnable = resolve(policy, experiment.plant_type).bind(experiment)

@@ -13,6 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from csmc_gym.base import checks
+from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
 from csmc_gym.base.ownership import is_ours
 from csmc_gym.base.plain import digest
@@ -20,7 +21,7 @@ from csmc_gym.engine.kernels.config import Config
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.kernels.sample import OBSERVATIONS
 from csmc_gym.engine.runtime.closed_loop import Compiled, CompiledLaw
-from csmc_gym.envs.members import config_of
+from csmc_gym.envs.members import AnyEnv, config_of
 from csmc_gym.envs.vector_env import ConverterVectorEnv
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.experiment.remarks import differing_values
@@ -36,6 +37,12 @@ from csmc_gym.policies.wrappers import HARMLESS, RESCALING, RESHAPING, Wrappers,
 KINDS = ("csmc_baselines.making.kind", "csmc_agents.kind")
 TRIAL_OBSERVATIONS = 256
 Act = Callable[[Any], Any]
+
+
+class Predicting(Protocol):
+    """Stable-Baselines3's interface."""
+
+    def predict(self, observation: Any, *args: Any, **keywords: Any) -> tuple[Any, Any]: ...
 
 
 class Policy:
@@ -62,11 +69,15 @@ class Policy:
         """What a stored sweep knows it by, so it must not change. `experiment` is one that it can run on."""
         raise NotImplementedError
 
-    def bind(self, experiment: Experiment, env: Any = None, **options: Any) -> "Runnable":
+    def bind(self, experiment: Experiment, env: AnyEnv | None = None, **options: Any) -> "Runnable":
         """The policy for this experiment, or a ValueError if it does not fit. `env` is the one that will run."""
         runnable = self.made_for(experiment.config if env is None else config_of(env), options)
         runnable.check(experiment, env)
         return runnable
+
+
+# Every spelling: a name or a path, a controller's class, an object, or a function of one observation.
+PolicyLike = PathLike | type | Predicting | Act | Policy
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +118,7 @@ class Runnable(Policy):
             raise ValueError(f"{self.name} takes no options, got {', '.join(options)}")
         return self
 
-    def check(self, experiment: Experiment, env: Any = None) -> None:
+    def check(self, experiment: Experiment, env: AnyEnv | None = None) -> None:
         """Raises ValueError unless the policy would see, inside its wrappers, what it was built to see."""
         if not (hasattr(self.core, "predict") or callable(self.core)):
             raise ValueError(
@@ -215,7 +226,7 @@ class CSource(Policy):
 class Kinds(Protocol):
     """What a module of `KINDS` has."""
 
-    def find(self, spelling: Any, plant: type[Plant] | None) -> Policy | None:
+    def find(self, spelling: PathLike | type, plant: type[Plant] | None) -> Policy | None:
         """None if the spelling is not of its kind."""
 
     def names(self, plant: type[Plant] | None) -> list[str]:
@@ -226,7 +237,9 @@ def kinds() -> list[Kinds]:
     return [import_module(name) for name in KINDS]
 
 
-def resolve(spelling: Any, plant: type[Plant] | None = None, env: Any = None, given: Wrappers | None = None) -> Policy:
+def resolve(
+    spelling: PolicyLike, plant: type[Plant] | None = None, env: AnyEnv | None = None, given: Wrappers | None = None
+) -> Policy:
     """The policy that a name, a path, a class or an object stands for.
 
     Args:
@@ -254,8 +267,8 @@ def resolve(spelling: Any, plant: type[Plant] | None = None, env: Any = None, gi
     return policy
 
 
-def _named(spelling: Any, plant: type[Plant] | None) -> Policy:
-    if names_c_file(spelling) and not Path(spelling).is_dir():
+def _named(spelling: PathLike | type, plant: type[Plant] | None) -> Policy:
+    if not isinstance(spelling, type) and names_c_file(spelling) and not Path(spelling).is_dir():
         return CSource(CFile.read(spelling))
     for kind in kinds():
         if found := kind.find(spelling, plant):

@@ -20,7 +20,7 @@ from csmc_gym.envs.members import config_of, experiment_of
 from csmc_gym.experiment.feasibility import remark_on_trace
 from csmc_gym.experiment.remarks import remark_on
 from csmc_gym.policies.memory import leaving_memory
-from csmc_gym.policies.policy import Policy, Runnable, resolve
+from csmc_gym.policies.policy import Policy, PolicyLike, Runnable, resolve
 from csmc_gym.policies.rollouts import finish_episode, note_unseen
 from csmc_gym.policies.wrappers import acting_wrappers, wrapper_names
 from csmc_gym.traces.trace import Trace
@@ -28,7 +28,7 @@ from csmc_gym.traces.trace import Trace
 MAX_TRACE_PERIODS = 1_000_000
 
 
-def simulate(env: gym.Env[Any, Any], policy: Any, seed: int | None = None) -> Trace:
+def simulate(env: gym.Env[Any, Any], policy: PolicyLike, seed: int | None = None) -> Trace:
     """Resets `env`, runs one episode and returns its trace.
 
     Args:

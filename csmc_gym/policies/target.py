@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
-from csmc_gym.envs.members import GYMNASIUMS, experiment_of
+from csmc_gym.envs.members import GYMNASIUMS, AnyEnv, experiment_of
 from csmc_gym.experiment.experiment import Experiment, read_keywords
 from csmc_gym.experiment.study import study_target
 from csmc_gym.model.registry import parse_target
 from csmc_gym.policies.wrappers import Wrappers, acting_wrappers, changes_reward, every_wrapper
 
+TargetLike = PathLike | AnyEnv | Experiment
 TABLES = ("params", "mismatch", "sensors", "cooling")
 
 
@@ -24,7 +26,7 @@ class Target(NamedTuple):
     wrappers: Wrappers
 
     @classmethod
-    def of(cls, target: Any, keywords: Mapping[str, Any]) -> "Target":
+    def of(cls, target: TargetLike, keywords: Mapping[str, Any]) -> "Target":
         """From a plant's name, an id, a study file, an environment or an experiment."""
         given = {n: v for n, v in keywords.items() if n not in GYMNASIUMS and not (v is None and n in TABLES)}
         wrappers = Wrappers()
@@ -41,7 +43,7 @@ class Target(NamedTuple):
         return self.origin.for_members(members).replace(**self.keywords)
 
 
-def _experiment_behind(env: Any) -> Experiment:
+def _experiment_behind(env: AnyEnv) -> Experiment:
     try:
         experiment = experiment_of(env)
     except ValueError:

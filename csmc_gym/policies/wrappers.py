@@ -81,7 +81,7 @@ class Layer(NamedTuple):
     def around(self, env: gym.Env[Any, Any]) -> Any:
         return self._copy(env, env.unwrapped)
 
-    def _copy(self, below: Any, core: Any) -> Any:
+    def _copy(self, below: Any, core: object) -> Any:
         copy = deepcopy(self.wrapper, {id(self.below): below, id(self.core): core})
         copy.env, copy._cached_spec = below, None
         return copy

@@ -40,7 +40,7 @@ def presets(plant: str | None = None) -> dict[str, dict[str, Any]]:
     }
 
 
-def find_preset(plant_type: type[Plant], name: Any) -> dict[str, Any]:
+def find_preset(plant_type: type[Plant], name: object) -> dict[str, Any]:
     """The preset of that name, which must not be changed. For None it is empty."""
     if name is None:
         return {}

@@ -27,7 +27,7 @@ class Profile(NamedTuple):
     scale: tuple[tuple[str, float], ...] = ()
 
     @classmethod
-    def read(cls, given: Any) -> "Profile":
+    def read(cls, given: object) -> "Profile":
         table = checks.table("profile", given if isinstance(given, Mapping) else {"file": given}, KEYS)
         if not isinstance(file := table.get("file"), str | os.PathLike):
             raise ValueError(f"profile must be the path of a CSV file, or a table with that as `file`; got {given!r}")

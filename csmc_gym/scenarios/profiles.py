@@ -7,7 +7,6 @@ from array import array
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +40,7 @@ Columns = dict[str, NDArray[np.float64]]
 Reader = Callable[[str], float]
 
 
-def read_profile(profile: Any, parameters: Parameters) -> Columns:
+def read_profile(profile: object, parameters: Parameters) -> Columns:
     """The column `t`, and a column for each parameter that the profile names, in SI units."""
     file, _, content, channels, scale = profile if isinstance(profile, Profile) else Profile.read(profile)
     text = decoded(content, file)

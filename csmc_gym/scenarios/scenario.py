@@ -42,7 +42,7 @@ def usual_scenario(plant_type: type[Plant], preset: str | None = None) -> str:
     return "paper" if "paper" in plant_type.scenarios else next(iter(plant_type.scenarios), "random")
 
 
-def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, Knots]:
+def event_knots(plant: Plant, events: object, duration: float | None) -> dict[str, Knots]:
     """The course of each parameter that events move. An event interrupts a ramp that is still running."""
     if not isinstance(events, list | tuple):
         raise ValueError(f"events must be a list of dicts (in TOML, each under [[events]]), got {events!r}")
@@ -73,7 +73,7 @@ def event_knots(plant: Plant, events: Any, duration: float | None) -> dict[str, 
     return {name: np.array(knots) for name, knots in courses.items()}
 
 
-def _target(plant: Plant, name: str, given: Any, what: str) -> tuple[float, float]:
+def _target(plant: Plant, name: str, given: object, what: str) -> tuple[float, float]:
     """An event's value, as a knot's fixed part and its share of the nominal value."""
     if not isinstance(given, Mapping):
         return parameter_value(plant, name, given, what), 0.0
@@ -97,7 +97,7 @@ def check_name(plant: Plant, name: Any, where: str, also: tuple[str, ...] = ()) 
         raise ValueError(f"{where}: {checks.unknown('parameter', name, [*plant.parameters, *also])}")
 
 
-def parameter_value(plant: Plant, name: str, value: Any, what: str) -> float:
+def parameter_value(plant: Plant, name: str, value: object, what: str) -> float:
     parameter = plant.parameters[name]
     result = checks.number(what, value, parameter.low, parameter.high, parameter.unit)
     if parameter.whole and not result.is_integer():

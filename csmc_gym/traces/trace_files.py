@@ -53,7 +53,7 @@ def write(path: PathLike, signals: Signals, info: Mapping[str, Any]) -> None:
             _write_csv(file, signals, header, text)
 
 
-def _encoded(value: Any) -> Any:
+def _encoded(value: object) -> Any:
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
     if isinstance(value, np.ndarray | np.generic):
@@ -61,7 +61,7 @@ def _encoded(value: Any) -> Any:
     raise ValueError(f"a trace's info cannot hold {value!r}")
 
 
-def _option(value: Any) -> Any:
+def _option(value: object) -> Any:
     """As the plant was given it."""
     if isinstance(value, dict) and list(value) == ["complex"]:
         return complex(*value["complex"])

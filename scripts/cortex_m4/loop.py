@@ -12,9 +12,10 @@ import numpy as np
 import csmc_agents
 import csmc_baselines
 from cortex_m4.chip import Chip
-from csmc_baselines.comparing.lineup import lineup
 from csmc_gym import phases
 from csmc_gym.base import muted_notes
+from csmc_gym.model import find_plant
+from csmc_gym.policies import resolve
 
 
 class Run(NamedTuple):
@@ -25,8 +26,8 @@ class Run(NamedTuple):
 
 def closed_loop(plant: str, policy: Any, periods: int = 300, flags: Sequence[str] = (), **keywords: Any) -> Run:
     """The chip's duties drive the plant. `policy` is an agent or a baseline's name; `keywords` are `gym.make`'s."""
-    [entry] = lineup(plant, policy)
-    own: Any = gym.make(entry.env_id, **keywords)
+    kind = resolve(policy).kind_on(find_plant(plant))
+    own: Any = gym.make(f"{plant}-{kind}-v0", **keywords)
     names = own.unwrapped.observation_names
     in_si = [name for name in own.unwrapped.available_observations if name.startswith("si_")]
     env = gym.make(f"{plant}-Duty-v0", observations=[*names, *in_si], **keywords)

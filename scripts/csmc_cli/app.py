@@ -1,6 +1,7 @@
 """Puts the commands together, and turns bad input into one line and exit status 2."""
 
 import importlib
+import inspect
 import pkgutil
 import sys
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from csmc_cli import commands, output
+from csmc_cli import commands, options, output
 
 ORDER = ("list", "run", "compare", "reproduce", "tune", "train", "evaluate", "export", "sweep", "template")
 
@@ -30,7 +31,11 @@ def build() -> typer.Typer:
     plain: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
     app = typer.Typer(callback=_root, context_settings={"help_option_names": ["-h", "--help"]}, **plain)
     for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=ORDER.index):
-        app.command(name)(importlib.import_module(f"{commands.__name__}.{name}").command)
+        module = importlib.import_module(f"{commands.__name__}.{name}")
+        has_flags = "flags" in inspect.signature(module.command).parameters
+        app.command(name)(
+            options.with_flags(module.command, vars(module).get("FLAGS")) if has_flags else module.command
+        )
     return app
 
 

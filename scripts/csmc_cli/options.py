@@ -1,7 +1,7 @@
 """The options that several commands share, and how they become keywords of `gym.make`."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -59,30 +59,24 @@ def _flag(keyword: Keyword[Any]) -> inspect.Parameter:
     return inspect.Parameter(keyword.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def with_flags(only: Callable[[Keyword[Any]], bool] = lambda keyword: True) -> Callable[[Command], Command]:
-    """Gives a command the keywords' flags, --set and --plant-file, which it gets together as its argument `flags`."""
+def with_flags(command: Command, names: Collection[str] | None = None) -> Command:
+    """Gives a command --set, --plant-file and the keywords' flags, which it gets together as its argument `flags`."""
+    keywords = [each for each in KEYWORDS.values() if each.flag and (names is None or each.name in names)]
 
-    def decorate(command: Command) -> Command:
-        keywords = [keyword for keyword in KEYWORDS.values() if keyword.flag and only(keyword)]
+    @wraps(command)
+    def with_its_flags(settings: list[str] | None, plant_file: Path | None, **arguments: Any) -> None:
+        load_plants(plant_file)
+        given = {keyword.name: arguments.pop(keyword.name) for keyword in keywords}
+        given = {name: value for name, value in given.items() if value not in (None, []) and value is not False}
+        command(flags=Flags(given, settings, plant_file), **arguments)
 
-        @wraps(command)
-        def with_its_flags(settings: list[str] | None, plant_file: Path | None, **arguments: Any) -> None:
-            load_plants(plant_file)
-            given = {keyword.name: arguments.pop(keyword.name) for keyword in keywords}
-            given = {name: value for name, value in given.items() if value not in (None, []) and value is not False}
-            command(flags=Flags(given, settings, plant_file), **arguments)
-
-        named = inspect.Parameter.KEYWORD_ONLY
-        own = [
-            each.replace(kind=named) for each in inspect.signature(command).parameters.values() if each.name != "flags"
-        ]
-        shared = [inspect.Parameter(n, named, default=None, annotation=kind) for n, kind in SHARED.items()]
-        parameters = [*own, *map(_flag, sorted(keywords, key=lambda keyword: bool(keyword.table))), *shared]
-        vars(with_its_flags)["__signature__"] = inspect.Signature(parameters)
-        with_its_flags.__annotations__ = {each.name: each.annotation for each in parameters}
-        return with_its_flags
-
-    return decorate
+    named = inspect.Parameter.KEYWORD_ONLY
+    own = [each.replace(kind=named) for each in inspect.signature(command).parameters.values() if each.name != "flags"]
+    shared = [inspect.Parameter(name, named, default=None, annotation=kind) for name, kind in SHARED.items()]
+    parameters = [*own, *map(_flag, sorted(keywords, key=lambda keyword: bool(keyword.table))), *shared]
+    vars(with_its_flags)["__signature__"] = inspect.Signature(parameters)
+    with_its_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_its_flags
 
 
 def pairs(flag: str, items: Sequence[str] | None) -> dict[str, str]:

@@ -61,7 +61,7 @@ def compiling() -> Iterator[None]:
         yield
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     """JSON has no NaN and no infinity, so each becomes null."""
     print(json.dumps(json.loads(as_json(value), parse_constant=lambda _: None), indent=2))
 

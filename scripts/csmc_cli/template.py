@@ -93,7 +93,7 @@ def _effects(config: Config) -> Iterator[str]:
         yield _line("full_scale", 0, "where the reading saturates; 0 is nowhere", unit)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{_key(name)} = {_value(item)}' for name, item in value.items())} }}"
     return json.dumps(int(value) if isinstance(value, float) and value.is_integer() else value, ensure_ascii=False)

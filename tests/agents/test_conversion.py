@@ -61,7 +61,7 @@ def test_a_run_holds_the_actions_of_its_checkpoint(tmp_path, monkeypatch, algo, 
     recipe["sb3"] = {"batch_size": 256} if algo == "ppo" else {"learning_starts": 512, "buffer_size": 4096}
     # Rising scores make the last checkpoint the one that is kept, however little so short a run learns.
     scores = ({"reward": float(k), "rmse": 1.0, "tripped": 0.0} for k in range(9))
-    monkeypatch.setattr("csmc_agents.validation.Validation.__call__", lambda *_: next(scores))
+    monkeypatch.setattr("csmc_agents.training.learning.validated", lambda *_: next(scores))
     csmc_agents.train(f"VSI-{kind}-v0", tmp_path, algo=algo, steps=8192, recipe=recipe, duration=2e-3)
     agent, model = csmc_agents.load(tmp_path), ALGORITHMS[algo].load(tmp_path / "checkpoint.zip")
     assert agent.training["steps"] == model.num_timesteps == 8192

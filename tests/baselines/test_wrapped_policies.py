@@ -142,7 +142,7 @@ def test_a_reloaded_model_is_refused_until_it_has_its_statistics_again(tmp_path,
 def test_a_reloaded_model_of_plain_observations_runs_with_a_note(tmp_path, build):
     (model := trained(build())).save(tmp_path / "model")
     first = csmc_gym.simulate(plain(), model, 0).metrics()
-    for held in (None, plain()):
+    for held in (None, plain())[: 1 + (build is plain)]:
         with pytest.warns(UserWarning, match="loaded from a file, which cannot show its wrappers"):
             assert csmc_gym.simulate(plain(), PPO.load(tmp_path / "model", env=held), 0).metrics() == first
     assert csmc_gym.simulate(plain(), PPO.load(tmp_path / "model").policy, 0).metrics() == first

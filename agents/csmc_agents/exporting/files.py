@@ -13,12 +13,13 @@ from csmc_agents.exporting.step import trace_step
 from csmc_agents.exporting.subject import configured, find_subject, origin_of_export, remarks_on_export
 from csmc_gym.base import PathLike, atomic_path, checks, names_file, note
 from csmc_gym.experiment import StudyFile
+from csmc_gym.policies import PolicyLike
 
 DEFAULT_STEMS = {"c": "csmc", "onnx": "agent"}
 
 
 def export(
-    policy: Any,
+    policy: PolicyLike,
     out: PathLike = ".",
     *,
     format: str | None = None,

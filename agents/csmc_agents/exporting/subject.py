@@ -12,10 +12,10 @@ from csmc_gym.base import checks
 from csmc_gym.engine import Config
 from csmc_gym.experiment import Experiment, differing_values, keywords_of, merged
 from csmc_gym.model import parse_target, plant_options
-from csmc_gym.policies import Runnable, resolve
+from csmc_gym.policies import PolicyLike, Runnable, resolve
 
 
-def find_subject(spelling: Any, plant: str | None) -> Agent | Baseline | NamedBaseline:
+def find_subject(spelling: PolicyLike, plant: str | None) -> Agent | Baseline | NamedBaseline:
     plant_type = None if plant is None else parse_target(plant)[0]
     policy = resolve(spelling, plant_type)
     subject = policy.core if isinstance(policy, Runnable) else policy

@@ -20,7 +20,7 @@ FIRST_TRAINING_SEED = 2**48
 CHAOS = 0.01
 
 
-def validated(policy: Any, recipe: Recipe) -> dict[str, float]:
+def validated(policy: Agent, recipe: Recipe) -> dict[str, float]:
     """The means over the episodes on which agents are selected, start-up included, and the share that tripped."""
     seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + recipe.validation_episodes)
     metrics = judge(recipe.experiment, policy, seeds, watts=False)

@@ -10,9 +10,9 @@ import numpy as np
 
 from csmc_agents.agent import ACTIVATIONS, Agent
 from csmc_agents.storage import SHIPPED, load
-from csmc_gym.base import Format, checks, copied, names_file, read_toml, storable
+from csmc_gym.base import Format, PathLike, checks, copied, names_file, read_toml, storable
 from csmc_gym.engine import OBSERVATIONS, extra_entries, program_for
-from csmc_gym.envs import config_of, experiment_of
+from csmc_gym.envs import AnyEnv, config_of, experiment_of
 from csmc_gym.experiment import Experiment, merged, paths_beside
 from csmc_gym.model import Kind, env_id, parse_target
 from csmc_gym.scenarios import with_profile_file
@@ -120,7 +120,7 @@ RECORDED = [each.name for each in fields(Recipe) if each.compare]
 KEYS = ("version", "hardware", *RECORDED)
 
 
-def read_recipe(source: Any) -> dict[str, Any]:
+def read_recipe(source: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
     """The keys of a dict, a TOML file, or the recipe of a shipped agent, a run folder or an agent's file."""
     if source is None or isinstance(source, Mapping):
         return checks.table("the recipe", source, KEYS)
@@ -212,7 +212,7 @@ def _stated(table: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in table.items() if value is not None}
 
 
-def _is_array(value: Any) -> bool:
+def _is_array(value: object) -> bool:
     return isinstance(value, np.ndarray) and value.ndim > 0
 
 
@@ -224,13 +224,13 @@ def stored_keywords(experiment: Experiment) -> dict[str, Any]:
     return dict(storable("env", keywords))
 
 
-def _list(what: str, value: Any, least: int = 0) -> list[Any]:
+def _list(what: str, value: object, least: int = 0) -> list[Any]:
     if not isinstance(value, list | tuple) or len(value) < least:
         raise ValueError(f"{what} must be a list{' with at least one entry' * least}, got {value!r}")
     return list(value)
 
 
-def agent_for(env: Any, **network: Any) -> Agent:
+def agent_for(env: AnyEnv, **network: Any) -> Agent:
     """An agent that records the environment which it was trained on."""
     config, keywords = config_of(env), stored_keywords(experiment_of(env))
     study, duration = keywords.get("scenario"), config.given[Kind.GIVEN("duration")]

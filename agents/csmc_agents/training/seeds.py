@@ -147,7 +147,7 @@ def _trained(runner: Runner, runs: Mapping[int, RunFolder], progress: Progress) 
     return failures
 
 
-def _checked_seeds(seeds: Any) -> list[int]:
+def _checked_seeds(seeds: object) -> list[int]:
     if not isinstance(seeds, Iterable) or isinstance(seeds, str):
         raise ValueError(f"seeds must be a list of whole numbers, such as range(5); got {seeds!r}")
     listed = [checks.integer("a seed", seed, 0, 2**32 - 1) for seed in islice(seeds, MAX_SEEDS + 1)]

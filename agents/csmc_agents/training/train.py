@@ -102,7 +102,10 @@ def train(
 
 
 def asked_layers(
-    recipe: Any, arguments: Mapping[str, Any], hardware: bool, keywords: Mapping[str, Any]
+    recipe: PathLike | Mapping[str, Any] | None,
+    arguments: Mapping[str, Any],
+    hardware: bool,
+    keywords: Mapping[str, Any],
 ) -> list[Mapping[str, Any]]:
     """The recipe's keys, and over them the arguments. No default may reshape a user's own reward."""
     defaults = {} if keywords.get("reward") is None else {"error_power": 1}
@@ -154,7 +157,7 @@ def planned_id(asked: Sequence[Mapping[str, Any]], resumed: PathLike | None) -> 
     return full_id(named)
 
 
-def code_notes(plant_file: PathLike | None, reward: Any) -> dict[str, Any]:
+def code_notes(plant_file: PathLike | None, reward: object) -> dict[str, Any]:
     """Loads the plant file, and describes the user's code, which a run records but never runs by itself."""
     notes: dict[str, Any] = (
         {}

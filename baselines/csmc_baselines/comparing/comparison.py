@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from csmc_baselines.comparing.lineup import lineup
+from csmc_baselines.comparing.lineup import Policies, lineup
 from csmc_baselines.comparing.result import Result, shared_conditions
 from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
 from csmc_baselines.reports.conditions import loss_remark
@@ -18,7 +18,7 @@ from csmc_gym.engine import Config
 from csmc_gym.envs import ConverterEnv
 from csmc_gym.experiment import remark_on
 from csmc_gym.model import METRICS, Metric, find_metric, parse_target
-from csmc_gym.policies import Target, record
+from csmc_gym.policies import Target, TargetLike, record
 from csmc_gym.scenarios import usual_scenario
 
 if TYPE_CHECKING:
@@ -124,8 +124,8 @@ class Comparison(Result, Mapping[str, dict[str, Any]]):
 
 
 def compare(
-    target: Any,
-    policies: Any = None,
+    target: TargetLike,
+    policies: Policies | None = None,
     *,
     seed: int = 0,
     start: float | None = None,

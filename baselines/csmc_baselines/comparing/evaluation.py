@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from csmc_baselines.comparing.lineup import lineup
+from csmc_baselines.comparing.lineup import Policies, lineup
 from csmc_baselines.comparing.result import Result, shared_conditions
 from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
 from csmc_baselines.reports.conditions import loss_remark
@@ -18,7 +18,7 @@ from csmc_gym.engine import DEVICE
 from csmc_gym.envs import MAX_MEMBERS, check_seed
 from csmc_gym.experiment import Experiment, remark_on
 from csmc_gym.model import Kind
-from csmc_gym.policies import Target, judge
+from csmc_gym.policies import Target, TargetLike, judge
 from csmc_gym.traces import Array
 
 if TYPE_CHECKING:
@@ -167,8 +167,8 @@ def joint_report(results: Mapping[str, tuple[str, Evaluation]]) -> Report:
 
 
 def evaluate(
-    target: Any,
-    policies: Any = None,
+    target: TargetLike,
+    policies: Policies | None = None,
     *,
     episodes: int = 1000,
     seed: int = FIRST_TEST_SEED,

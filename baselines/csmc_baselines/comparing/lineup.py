@@ -1,14 +1,18 @@
 """Pairing policies with their kinds of action, for `compare`, `evaluate` and sweeps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from csmc_baselines.making import kind as baselines
 from csmc_gym.base import note
 from csmc_gym.engine import OBSERVATIONS
+from csmc_gym.envs import AnyEnv
 from csmc_gym.experiment import Experiment
 from csmc_gym.model import env_id
-from csmc_gym.policies import Policy, Runnable, Target, resolve, start_afresh
+from csmc_gym.policies import Policy, PolicyLike, Runnable, Target, resolve, start_afresh
+
+Placed = PolicyLike | tuple[str | AnyEnv, PolicyLike]
+Policies = Placed | Sequence[Placed] | Mapping[Any, Placed]
 
 
 class Entry(NamedTuple):
@@ -24,7 +28,7 @@ class Entry(NamedTuple):
         return experiment.on(self.kind, self.observations)
 
 
-def lineup(target: Target, policies: Any = None) -> list[Entry]:
+def lineup(target: Target, policies: Policies | None = None) -> list[Entry]:
     """`policies` is one, a list, or a dict by label; by default every baseline. Each may be an (id, policy) pair.
 
     An environment in place of a pair's id brings its wrappers, as does the environment behind `target`.
@@ -32,6 +36,7 @@ def lineup(target: Target, policies: Any = None) -> list[Entry]:
     plant, kind = target.origin.plant_type, target.origin.kind
     if policies is None:
         policies = baselines.names(plant)
+    labelled: list[tuple[str, Any]]
     if isinstance(policies, Mapping):
         labelled = [(str(label), policy) for label, policy in policies.items()]
     else:
@@ -53,9 +58,9 @@ def lineup(target: Target, policies: Any = None) -> list[Entry]:
     return list(entries.values())
 
 
-def _placed(target: Target, spelling: Any) -> Entry:
+def _placed(target: Target, placed: Placed) -> Entry:
     plant, usual = target.origin.plant_type, target.origin.kind
-    place, spelling = spelling if isinstance(spelling, tuple) else (None, spelling)
+    place, spelling = placed if isinstance(placed, tuple) else (None, placed)
     own = None if place is None else Target.of(place, {})
     has_env = own is not None and not isinstance(place, str)
     policy = resolve(spelling, plant, given=own.wrappers if own and has_env else target.wrappers)

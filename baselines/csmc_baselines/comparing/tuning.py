@@ -16,7 +16,7 @@ from csmc_gym.engine import Config, is_more_than_error
 from csmc_gym.envs import check_seed
 from csmc_gym.experiment import Experiment
 from csmc_gym.model import Kind, Metric, find_metric
-from csmc_gym.policies import CSource, Target, judge, resolve
+from csmc_gym.policies import CSource, PolicyLike, Target, TargetLike, judge, resolve
 from csmc_gym.traces import Array
 
 FIRST_VALIDATION_SEED = 2**40
@@ -110,8 +110,8 @@ def ranking(costs: Array) -> Array:
 
 
 def tune(
-    target: Any,
-    baseline: Any,
+    target: TargetLike,
+    baseline: PolicyLike,
     *,
     metric: str | None = None,
     episodes: int = EPISODES,

@@ -27,7 +27,7 @@ from csmc_gym.engine import (
     program_for,
     rows,
 )
-from csmc_gym.envs import config_of
+from csmc_gym.envs import AnyEnv, config_of
 from csmc_gym.experiment import Experiment
 from csmc_gym.model import Kind, parameter_values
 from csmc_gym.policies import as_batch, with_entries
@@ -173,7 +173,7 @@ class Baseline:
             return _restore, (cloudpickle.dumps(controller), *rest)
         return Baseline, self._arguments
 
-    def check_env(self, env: Any) -> None:
+    def check_env(self, env: AnyEnv | Experiment | Config) -> None:
         """Raises ValueError if `env` is not of the id that this policy was made for."""
         if (other := config_of(env).id) != self.env_id:
             raise ValueError(f"{self.name} was made for {self.env_id}, not {other}; make it again for that environment")

@@ -10,12 +10,12 @@ from csmc_baselines.making.baseline import Baseline
 from csmc_baselines.making.commands import expressible
 from csmc_baselines.making.registry import controllers_for, every_controller
 from csmc_gym import Plant
-from csmc_gym.base import checks
+from csmc_gym.base import PathLike, checks
 from csmc_gym.engine import Config, program_for
-from csmc_gym.envs import config_of, experiment_of
+from csmc_gym.envs import AnyEnv, config_of, experiment_of
 from csmc_gym.experiment import Experiment
 from csmc_gym.model import env_id
-from csmc_gym.policies import Policy, Runnable, resolve
+from csmc_gym.policies import Policy, PolicyLike, Runnable, resolve
 
 DEFAULT_PLANT = "VSI"
 
@@ -72,12 +72,14 @@ class NamedBaseline(Policy):
         return self.name
 
 
-def find(spelling: Any, plant: type[Plant] | None) -> NamedBaseline | None:
+def find(spelling: PathLike | type, plant: type[Plant] | None) -> NamedBaseline | None:
     if isinstance(spelling, type) and issubclass(spelling, Controller):
         if spelling not in every_controller():
             raise ValueError(f"{spelling.__name__} is not registered; put @csmc_baselines.register_controller above it")
         return NamedBaseline(spelling.name, [spelling])
-    name = spelling.partition(":")[0].strip() if isinstance(spelling, str) else None
+    if not isinstance(spelling, str):
+        return None
+    name = spelling.partition(":")[0].strip()
     classes = [each for each in every_controller() if each.name == name]
     if plant:  # the name of another plant's baseline is free to mean a folder
         classes = [each for each in classes if each.defined_at or not each.plants or plant.name in each.plants]
@@ -111,7 +113,7 @@ def parse_spec(spec: str) -> tuple[str, dict[str, str]]:
     return name.strip(), {key.strip(): value.strip() for key, _, value in pairs}
 
 
-def make(name: Any, env: Any, **options: Any) -> Any:
+def make(name: PolicyLike, env: AnyEnv, **options: Any) -> Any:
     """A baseline for an environment, single or vector. It reads the nominal parameters and the delay from it.
 
     Args:

@@ -31,7 +31,7 @@ def condition_texts(conditions: Mapping[str, Any], plant: Plant) -> dict[str, st
     parameters = {name: parameter.unit for name, parameter in plant.parameters.items()}
     si_units = {"s", *parameters.values()} - {""}
 
-    def text(name: str, value: Any, unit: str, nested: bool = False) -> str:
+    def text(name: str, value: object, unit: str, nested: bool = False) -> str:
         if value is None or value in ({}, [], ()):
             return "none"
         if isinstance(value, Mapping):

@@ -24,7 +24,7 @@ STYLE = (
 )
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """Three significant digits; a dash for what is absent."""
     if isinstance(value, bool):
         return "yes" if value else "no"

@@ -51,7 +51,7 @@ def option_of(setting: Setting) -> str | None:
     return setting.path[1] if setting.path[0] == POLICY else None
 
 
-def find_swept(name: Any, plant: Plant, controllers: Sequence[type[Controller]]) -> Setting:
+def find_swept(name: object, plant: Plant, controllers: Sequence[type[Controller]]) -> Setting:
     """A bare name is a parameter, else a keyword, else a baseline's option. `params.` and `policy.` say which."""
     options: dict[str, Setting] = {}
     for controller in controllers:
@@ -66,7 +66,7 @@ def find_swept(name: Any, plant: Plant, controllers: Sequence[type[Controller]])
     raise ValueError(checks.unknown("name to sweep", name, [*options, *setting_names(plant)]))
 
 
-def grid_count(name: str, setting: Setting, given: Any) -> int:
+def grid_count(name: str, setting: Setting, given: object) -> int:
     """How many values a grid has, found without making them."""
     if isinstance(given, str):
         return _span(name, given)[1] if ":" in given and setting.unit is not None else given.count(",") + 1
@@ -99,7 +99,7 @@ def grid_axis(name: str, setting: Setting, given: Any) -> Axis:
     return Axis(name, setting, values, drawn=False)
 
 
-def _named(name: str, value: Any, setting: Setting) -> str | bool:
+def _named(name: str, value: object, setting: Setting) -> str | bool:
     if setting.is_flag:
         return setting.from_text(value)
     if not isinstance(value, str | PathLike):
@@ -130,7 +130,7 @@ def _spaced(name: str, setting: Setting, text: str) -> Array:
     return np.array([float(f"{value:.14g}") for value in values])
 
 
-def drawn_axis(name: str, setting: Setting, given: Any, samples: int, seed: int) -> Axis:
+def drawn_axis(name: str, setting: Setting, given: object, samples: int, seed: int) -> Axis:
     """`given` is (low, high), ("log", low, high) or ("normal", mean, deviation), or the same joined by colons."""
     if setting.unit is None:
         raise ValueError(f"{name} is not a number, so it cannot be drawn; put it in the grid")

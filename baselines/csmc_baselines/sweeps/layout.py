@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from csmc_baselines.comparing.lineup import Entry, lineup
+from csmc_baselines.comparing.lineup import Entry, Policies, lineup
 from csmc_baselines.comparing.result import Columns
 from csmc_baselines.making.kind import NamedBaseline
 from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_swept, grid_axis, grid_count, option_of
@@ -63,7 +63,7 @@ class Layout:
     def __init__(
         self,
         target: Target,
-        policies: Any,
+        policies: Policies | None,
         grid: Mapping[str, Any] | None,
         draw: Mapping[str, Any] | None,
         samples: int | None,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from csmc_baselines.comparing.evaluation import FIRST_TEST_SEED
+from csmc_baselines.comparing.lineup import Policies
 from csmc_baselines.comparing.result import Columns
 from csmc_baselines.making import kind as baselines
 from csmc_baselines.making.registry import FIRST_POLICIES
@@ -22,15 +23,15 @@ from csmc_baselines.sweeps.layout import Layout
 from csmc_baselines.sweeps.results import Sweep
 from csmc_baselines.sweeps.runner import DIED, Runner
 from csmc_gym.base import PathLike, collected_notes, note
-from csmc_gym.policies import Runnable, Target
+from csmc_gym.policies import Runnable, Target, TargetLike
 
 # How often a batch is split in search of the cases that kill workers, before those still in doubt count as failed.
 MAX_SPLITS = 8
 
 
 def sweep(
-    target: Any,
-    policies: Any = None,
+    target: TargetLike,
+    policies: Policies | None = None,
     *,
     grid: Mapping[str, Any] | None = None,
     draw: Mapping[str, Any] | None = None,

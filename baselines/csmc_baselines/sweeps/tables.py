@@ -40,7 +40,7 @@ def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
                 writer.writerows(zip(*cells, strict=True))
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> Any:
     if isinstance(value, str):
         # A spreadsheet would run such text as a formula.
         return (

@@ -80,7 +80,7 @@ class Keyword(Generic[T]):
 KEYWORDS: dict[str, Keyword[Any]] = {}
 
 
-def _checked_precision(given: Any, _: "Config") -> str:
+def _checked_precision(given: object, _: "Config") -> str:
     """Its name, or NumPy's type of that name."""
     if isinstance(given, np.dtype) or given is np.float32 or given is np.float64:
         given = np.dtype(given).name
@@ -151,7 +151,7 @@ class Structure:
     def single(self) -> bool:
         return self[PRECISION] == "float32"
 
-    def __deepcopy__(self, memo: Any) -> "Structure":
+    def __deepcopy__(self, memo: object) -> "Structure":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -17,7 +17,7 @@ from csmc_gym.model.plant import Values
 LONGEST_SOURCE = 2000
 
 
-def _frozen(reward: Any) -> Transcribed:
+def _frozen(reward: object) -> Transcribed:
     if not callable(reward):
         raise ValueError(f"reward must be a function of one argument, got {reward!r}")
     return reward if isinstance(reward, Transcribed) else Transcribed(reward)
@@ -45,7 +45,7 @@ REWARD: Keyword[Transcribed | None] = Keyword(
 
 
 def _price(name: str, meaning: str, of: str, **traits: Any) -> Keyword[float]:
-    def checked(given: Any, config: Config) -> float:
+    def checked(given: object, config: Config) -> float:
         weight = checks.number(name, given, 0, 1e12)
         if weight and config.structure[REWARD]:
             raise ValueError(f"{name} belongs to the built-in reward; in your own, weigh `{of}` yourself")

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import asdict, fields
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def sensor_names(structure: Structure) -> list[str]:
         return [name for name in measured(structure) if name in structure.plant.units]
 
 
-def _checked_sensors(given: Any, config: Config) -> tuple[tuple[str, Sensor], ...]:
+def _checked_sensors(given: object, config: Config) -> tuple[tuple[str, Sensor], ...]:
     if not (sensors := checks.table("sensors", given)):
         return ()
     names, units = sensor_names(config.structure), config.plant.units
@@ -71,7 +71,7 @@ SENSORS: Keyword[tuple[tuple[str, Sensor], ...]] = Keyword(
 )
 
 
-def _checked_observations(choice: Any, config: Config) -> tuple[str, ...] | None:
+def _checked_observations(choice: object, config: Config) -> tuple[str, ...] | None:
     """`choice` lists entries and groups of them; as text, with commas between them. None is the plant's own."""
     if isinstance(choice, str) and choice == DEFAULT:
         return None

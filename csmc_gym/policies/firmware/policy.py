@@ -15,7 +15,8 @@ from csmc_gym.engine.kernels.config import Config
 from csmc_gym.engine.kernels.extra_entries import PRIVILEGED, SENSOR, SI, in_group
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.kernels.sample import OBSERVATIONS
-from csmc_gym.envs.members import config_of
+from csmc_gym.envs.members import AnyEnv, config_of
+from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.plant import plant_options
 from csmc_gym.model.registry import env_id
 from csmc_gym.model.row_kinds import RANDOM, Kind, Row
@@ -118,7 +119,7 @@ class Firmware:
             )
         return value
 
-    def check_env(self, env: Any) -> None:
+    def check_env(self, env: AnyEnv | Experiment | Config) -> None:
         """Raises ValueError if `env` is of another id, and notes where it differs from what the C was made for."""
         config, library = config_of(env), self._library
         if config.id != self.env_id:
@@ -210,7 +211,7 @@ def _starts_warm(config: Config) -> bool:
     return any(not row.rest.startswith("given/") for row in drawn)
 
 
-def _option(name: str, value: Any, unit: str) -> Any:
+def _option(name: str, value: object, unit: str) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 1 and value.size and np.isfinite(value).all():
         return value.astype(np.float64)
     return checks.number(name, value, unit=unit)

@@ -49,7 +49,7 @@ ATOMS = (Number, str, bytes, type(None), np.generic)
 ABSENT: Any = object()
 
 
-def keeps_state_itself(value: Any) -> bool:
+def keeps_state_itself(value: object) -> bool:
     """Whether it is known to keep no memory but what its `predict` returns as `state`."""
     return package_of(type(value)) in KNOWN_PACKAGES
 
@@ -66,7 +66,11 @@ class Part:
     """One thing that can change, and its content when it was found. `place` is the same whenever it is found."""
 
     def __init__(
-        self, read: Callable[[], Any], write: Callable[[Any], Any], same: Callable[[Any, Any], bool], place: Any = None
+        self,
+        read: Callable[[], Any],
+        write: Callable[[Any], Any],
+        same: Callable[[Any, Any], bool],
+        place: object = None,
     ) -> None:
         self._read, self._write, self._same, self.place = read, write, same, place
         self.saved = read()
@@ -146,14 +150,14 @@ class _Search:
                 seen[id(value)] = value
                 self._visit(value)
 
-    def _is_log(self, name: str, value: Any) -> bool:
+    def _is_log(self, name: str, value: object) -> bool:
         if self._with_logs or name in self.use.read:
             return False
         if name in self.use.added_to:
             return isinstance(value, list | set | deque | dict | Number)
         return name in self.use.assigned
 
-    def _visit(self, value: Any) -> None:
+    def _visit(self, value: object) -> None:
         if part := _container_part(value):
             part.place = id(value)
             self.parts.append(part)
@@ -209,7 +213,7 @@ class _Search:
                 elif name in self._mentioned(self.use):
                     self._named(base, name)
 
-    def _instance(self, value: Any) -> None:
+    def _instance(self, value: object) -> None:
         kind, package = type(value), package_of(type(value))
         users = _is_users(kind.__module__) or kind in (SimpleNamespace, Namespace)
         if not users and (package in sys.stdlib_module_names or package in TOOLS):
@@ -307,7 +311,7 @@ class Memory:
             part.restore()
 
 
-def _described(value: Any) -> Any:
+def _described(value: object) -> Any:
     if isinstance(value, CodeType):
         return value.co_code.hex(), value.co_names, _described(value.co_consts)
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

@@ -1,1 +1,1 @@
-"""One module a command, each with a function `command`."""
+"""One module a command, each with a function `command`, and with `FLAGS` if it takes only some of the keywords'."""

@@ -4,7 +4,6 @@ from csmc_baselines.comparing.result import report_of
 from csmc_cli import options, output
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     target: options.Target,

@@ -19,7 +19,6 @@ from csmc_gym.experiment import Experiment
 from csmc_gym.model import PLANTS, parse_target
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     target: Annotated[str, Argument(metavar="PLANT", help="A plant, id, study file, run folder or shipped agent.")],

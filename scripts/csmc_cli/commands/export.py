@@ -7,10 +7,12 @@ from csmc_agents.exporting import export
 from csmc_agents.exporting.subject import find_subject, origin_of_export
 from csmc_cli import options, output
 from csmc_gym.base import names_file
+from csmc_gym.engine import KEYWORDS
 from csmc_gym.experiment import StudyFile
 
+FLAGS = ["scenario", "hardware", *(name for name, keyword in KEYWORDS.items() if keyword.exported)]
 
-@options.with_flags(only=lambda keyword: keyword.exported or keyword.name in ("scenario", "hardware"))
+
 def command(
     flags: options.Flags,
     policy: Annotated[str, Argument(help="A run folder, a shipped agent, or a baseline such as zcsa:d0=0.25.")],

@@ -12,7 +12,7 @@ from csmc_gym.model import PLANTS, env_id, plant_options
 from csmc_gym.scenarios import scenario_names
 
 
-def _summary(thing: Any) -> str:
+def _summary(thing: object) -> str:
     return (thing.__doc__ or "").strip().partition("\n")[0]
 
 

@@ -13,7 +13,6 @@ from csmc_gym.model import parse_target
 from csmc_gym.traces import trace_files
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     target: options.Target,

@@ -21,7 +21,6 @@ GRID = "Values to try: delay=0,1,2 or R_load=3:12:10 (low:high:count) or C=log:1
 DRAW = "A value to draw for each sample: mismatch.L=0.7:1.3, C=log:1uF:100uF or L=normal:2mH:0.1mH. Repeat for more."
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     target: options.Target,

@@ -44,7 +44,6 @@ def _progress() -> Iterator[Callable[[dict[str, float]], None]]:
             bar.stop()
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     out: Annotated[Path, Option(help="The run's folder.")],

@@ -10,7 +10,6 @@ from csmc_cli import options, output
 from csmc_gym.base import collected_notes
 
 
-@options.with_flags()
 def command(
     flags: options.Flags,
     target: options.Target,

@@ -121,7 +121,7 @@ class ConverterVecEnv(VecEnv):
         shared = f"single_{attr_name}" if attr_name in ("action_space", "observation_space") else attr_name
         return [own[k] if k in own else getattr(self.envs, shared) for k in members]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         check_settable(config_of(self.envs), attr_name)
         if attr_name in dir(self.envs):
             raise ValueError(f"{attr_name} is fixed when the environment is made; use make_vec_env's keywords")
@@ -157,7 +157,7 @@ class ConverterVecEnv(VecEnv):
     def _call(self, method_name: str, member: int, *args: Any, **kwargs: Any) -> Any:
         return self.env_method(method_name, *args, indices=member, **kwargs)[0]
 
-    def reset_members(self, members: Any, seed: int | None = None, options: Any = None) -> NDArray[np.float32]:
+    def reset_members(self, members: object, seed: int | None = None, options: object = None) -> NDArray[np.float32]:
         """Starts a new episode in some members, and returns the observations of all."""
         return self._reset(members, None if seed is None else [seed] * self.num_envs, options)
 
