@@ -29,7 +29,7 @@ def trial_voltage(plant: Plant) -> Value:
     """Returns a fixed, active `u` at which to estimate how fast a plant's states move."""
     if level_count(plant) == 3:
         return bridge.voltage(plant, (1.0, 0.0, -1.0, -1.0)[: plant.legs])
-    return Complex(4 / 3, 0.0) if plant.legs == 3 else (1.0, -1.0, -1.0, -1.0)
+    return Complex(4 / 3, 0.0) if plant.legs == 3 else (1.0, -1.0, -1.0, -1.0)[: plant.legs]
 
 
 class Forcing:
