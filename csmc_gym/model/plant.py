@@ -275,7 +275,7 @@ def declares_link(plant: Plant) -> bool:
     method = inspect.unwrap(plant.link_voltage) if callable(plant.link_voltage) else None
     if not (inspect.ismethod(method) and overrides(plant, Plant.link_voltage)):
         return False
-    return list(inspect.signature(method).parameters) == ["x", "p"]
+    return len(inspect.signature(method).parameters) == 2
 
 
 def parameter_values(what: str, values: Mapping[str, Value]) -> Values:

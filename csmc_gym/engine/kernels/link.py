@@ -4,7 +4,7 @@ A plant declares the first with `link_voltage`. For one that does not, its equat
 they answer only where they leave no doubt.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from csmc_gym.base.vectors import Value
 from csmc_gym.compiler import graph
 from csmc_gym.compiler.analysis import evaluated
 from csmc_gym.compiler.graph import Node
-from csmc_gym.compiler.tracing import call, fault
+from csmc_gym.compiler.tracing import TraceError, call, fault
 from csmc_gym.compiler.values import Real, lift
 from csmc_gym.engine.kernels import bridge, rows
 from csmc_gym.engine.kernels.definition import Definition, is_users
@@ -24,10 +24,11 @@ from csmc_gym.model.plant import Plant, Values, declares_link
 from csmc_gym.model.row_kinds import Kind, Row
 
 CURE = "give it the method link_voltage(self, x, p), which returns the whole voltage that its legs switch"
+RENAME = "if it is a helper of yours, name it _link_voltage"
 DECLARED, SIGNAL = "declared", "signal"
-# By the number of legs, the share of the link's voltage that one leg's edge puts across its inductor.
-SHARES = {1: 1.0, 2: 1.0, 3: 2 / 3}
 Inputs = dict[str, NDArray[Any]]
+# For each leg, a row and the factor from it to the whole link.
+Multiples = list[tuple[str, float]]
 
 
 class Link(NamedTuple):
@@ -37,14 +38,16 @@ class Link(NamedTuple):
         source: Where its voltage comes from: the plant's method, its signal V_bus, or a row and a factor for each leg.
             None if that is in doubt.
         level: The level to which the legs' currents return: -1 in a buck, and 0 in a half bridge. None if unknown.
-        floating: Whether the legs' currents add up to zero, so that any level serves.
+        floating: Whether the legs' currents add up to zero.
+        couples: Whether one current flows through legs on separate links, so that no sum of powers is the output.
         likely: If the voltage is in doubt, a row that is part of it, and the level at which that row drives nothing.
         remark: What a user must know of the figures that rest on it.
     """
 
-    source: str | Sequence[tuple[str, float]] | None
+    source: str | Multiples | None
     level: float | None = 0.0
     floating: bool = True
+    couples: bool = False
     likely: tuple[str, float] | None = None
     remark: str = ""
 
@@ -77,6 +80,10 @@ def _same(first: Any, second: Any) -> bool:
     return bool(np.allclose(first, second, 1e-7, 0, equal_nan=True))
 
 
+def _doubled(inputs: Inputs, *names: str) -> Inputs:
+    return inputs | {row: 2 * inputs[row] for row in names}
+
+
 class _Trials:
     """A user's equations on trial numbers. Use it while tracing."""
 
@@ -85,118 +92,172 @@ class _Trials:
         self.state = rows.read(Kind.STATE, plant.states) | rows.read(Kind.MEMORY, plant.memory)
         self.x, self.p = rows.true_state(self.state), rows.true_parameters(plant)
         self.row_of = {name: self.p[name].node.name for name in plant.parameters}
+        self.bus, self.legs = self.row_of.get("V_bus"), range(plant.legs)
         self.currents = [current.node for current in rows.leg_currents(plant, self.x, self.p)]
+        self.floating = plant.legs == 3 or self._add_to_zero(self.legs)
         states = rows.flatten(rows.read(Kind.STATE, plant.states), Kind.STATE)
         self.driven = sorted(graph.inputs_of(self.currents) & states.keys())
-        voltages = sorted({"V_bus", *self._in_unit("V")} & plant.parameters.keys(), key=lambda n: (n != "V_bus", n))
-        self.candidates = [self.row_of[name] for name in voltages]
-        self.candidates += [row for row in states if row not in self.driven and "." not in row]
+        self.candidates = list(dict.fromkeys(row for row in (self.bus, *self._in_unit("V")) if row))
+        real = [row for row in states if row not in self.driven and "." not in row]
+        self.candidates += [row for row in real if plant.units.get(Row(row).rest, "V") == "V"]
+        self._traced: dict[tuple[float, ...], list[Node]] = {}
+        self.swings = [self._swing(leg, self.inputs) for leg in self.legs]
 
     def link(self) -> Link:
-        plant, currents = self.plant, self._values(self.currents, self.inputs)
-        floating = plant.legs == 3 or bool(np.all(abs(currents.sum(0)) <= 1e-9 * abs(currents).sum(0)))
-        found, remark = self._read_off(floating)
-        signal = rows.signals(plant, self.x, self.p).get("V_bus")
-        source: Any = found
-        if declares_link(plant):
-            source, remark = self._declared_or(found)
-        elif isinstance(signal, Real) and not (found and signal.node.name == self.row_of.get("V_bus")):
-            source, remark = SIGNAL, ""
-        link = Link(source, 0.0, floating, remark=remark)
-        if floating:
-            return link
-        if source is None:
+        source, remark = self._source()
+        link = Link(source, 0.0, self.floating, remark=remark)
+        if source is None and not self.floating:
             idle = ((row, level) for row in self.candidates if (level := self._idle_level([row])) is not None)
             return link._replace(level=None, likely=next(idle, None))
-        read = graph.inputs_of(voltage.node for voltage in link.voltages(plant, self.x, self.p))
+        if source is None:
+            return link
+        voltages = self._nodes(source)
+        legs_by_link = [[leg for leg in self.legs if voltages[leg] is voltage] for voltage in set(voltages)]
+        carried = [graph.inputs_of(self.currents[leg] for leg in legs) & {*self.driven} for legs in legs_by_link]
+        link = link._replace(couples=sum(map(len, carried)) > len(self.driven))
+        if self.floating and (len(legs_by_link) == 1 or all(map(self._add_to_zero, legs_by_link))):
+            return link  # any level serves
+        read = graph.inputs_of(voltages)
         return link._replace(level=self._idle_level([row for row in self.candidates if row in read]))
 
-    def _read_off(self, floating: bool) -> tuple[list[tuple[str, float]] | None, str]:
+    def _source(self) -> tuple[str | Multiples | None, str]:
+        """With a remark. A plant from before `link_voltage` was ours may have a helper of that name."""
+        found, remark = self._read_off()
+        if declares_link(self.plant):
+            try:
+                return self._declared_or(None if remark else found)
+            except TraceError as error:
+                remark = f"{error}. Power and losses do without it; {RENAME}."
+        signal = rows.signals(self.plant, self.x, self.p).get("V_bus")
+        if not isinstance(signal, Real):
+            return found, remark
+        # The parameter itself may be among the signals only as the reference of a link that is a state.
+        if signal.node.name == self.bus and (found or self.bus not in (self._proportional(self.inputs) or [self.bus])):
+            return found, remark
+        return SIGNAL, ""
+
+    def _declared_or(self, found: Multiples | None) -> tuple[str | Multiples, str]:
+        declared = self._values(self._nodes(DECLARED), self.inputs)
+        if not found or _same(declared, self._values(self._nodes(found), self.inputs)):
+            return DECLARED, ""
+        row, factor = found[0]
+        name, refuted = Row(row).rest, self._by_energy(0, row) == factor
+        return found if refuted else DECLARED, (
+            f"{self.plant.name}.link_voltage is not the {name} by which `derivative` multiplies the legs' levels. "
+            f"Power and losses use {name if refuted else 'link_voltage'}; {RENAME}."
+        )
+
+    def _read_off(self) -> tuple[Multiples | None, str]:
         """Each leg's row and factor, if the effect of its edge is proportional to one voltage. Then any remark."""
-        plant, remark = self.plant, ""
-        if any(map(self._has_ratio, range(plant.legs))):
-            return None, ""
-        if "V_bus" in plant.parameters and not any(self._swing(leg, self.inputs).any() for leg in range(plant.legs)):
-            return [(self.row_of["V_bus"], 1.0)] * plant.legs, ""  # the currents are imposed, and nothing rivals it
-        found = self._proportional(self.inputs)
-        if not (found or floating):
-            found = self._proportional(self.inputs | {row: 0 * self.inputs[row] for row in self.driven})
-            remark = f"The power and losses of {plant.name} leave out the drop in what its legs switch; {CURE}."
+        if self.bus and not any(swing.any() for swing in self.swings):
+            return [(self.bus, 1.0)] * self.plant.legs, ""  # the currents are imposed, and nothing rivals it
+        inputs, remark = self.inputs, ""
+        found = self._proportional(inputs)
+        if not (found or self.floating):
+            inputs = self.inputs | {row: 0 * self.inputs[row] for row in self.driven}
+            found = self._proportional(inputs)
+            remark = f"The power and losses of {self.plant.name} leave out the drop in what its legs switch; {CURE}."
         if not found:
             return None, ""
-        if not floating and self._idle_level(found):  # the currents return to a rail, so the voltage is the whole link
-            return [(row, 1.0) for row in found], remark
-        factor = self._whole_or_half(found[0]) if len(set(found)) == 1 else None
-        return ([(found[0], factor)] * plant.legs, remark) if factor else (None, "")
-
-    def _declared_or(self, found: list[tuple[str, float]] | None) -> tuple[Any, str]:
-        """A plant from before the method was ours may have a helper of its name, which the equations then refute."""
-        plant = self.plant
-        declared, read_off = (
-            self._values([each.node for each in Link(source).voltages(plant, self.x, self.p)], self.inputs)
-            for source in (DECLARED, found or DECLARED)
-        )
-        if not found or _same(declared, read_off):
-            return DECLARED, ""
-        swing, share = abs(self._swing(0, self.inputs)).max(0), SHARES.get(plant.legs, np.nan)
-        proved = any(_same(swing * self.inputs[self.row_of[L]], share * abs(read_off[0])) for L in self._in_unit("H"))
-        name = Row(found[0][0]).rest
-        return found if proved else DECLARED, (
-            f"{plant.name}.link_voltage is not the {name} by which `derivative` multiplies the legs' levels. Power and "
-            f"losses use {name if proved else 'link_voltage'}; if it is a helper of yours, name it _link_voltage."
-        )
+        if self._idle_level(found):  # the currents return to a rail, so each voltage is a whole link
+            factor: float | None = 1.0
+        else:
+            factor = self._whole_or_half(found[0]) if len(set(found)) == 1 else None
+        if not factor or any(self._has_ratio(leg, row, factor) for leg, row in enumerate(found)):
+            return None, ""
+        return [(row, factor) for row in found], remark
 
     def _in_unit(self, unit: str) -> list[str]:
-        return [name for name, parameter in self.plant.parameters.items() if parameter.unit == unit]
+        return [self.row_of[name] for name, parameter in self.plant.parameters.items() if parameter.unit == unit]
+
+    def _nodes(self, source: str | Multiples) -> list[Node]:
+        return [voltage.node for voltage in Link(source).voltages(self.plant, self.x, self.p)]
 
     def _values(self, nodes: Sequence[Node], inputs: Mapping[str, Any]) -> NDArray[Any]:
-        found = evaluated(nodes, inputs)
-        return np.array([np.broadcast_to(found[node], TRIALS) for node in nodes]).reshape(-1, TRIALS)
+        found, values = evaluated(nodes, inputs), np.empty((len(nodes), TRIALS))
+        for k, node in enumerate(nodes):
+            values[k] = found[node]
+        return values
 
-    def _slopes(self, levels: Sequence[float], inputs: Inputs) -> NDArray[Any]:
+    def _add_to_zero(self, legs: Iterable[int]) -> bool:
+        currents = self._values([self.currents[leg] for leg in legs], self.inputs)
+        return bool(np.all(abs(currents.sum(0)) <= 1e-9 * abs(currents).sum(0)))
+
+    def _slope_nodes(self, levels: Sequence[float]) -> list[Node]:
         """Of the states that the legs' currents are made of."""
-        u = bridge.voltage(self.plant, [lift(level) for level in levels])
-        slopes = rows.flatten(slope(self.plant, self.state, u, self.p), Kind.STATE)
-        return self._values([slopes[row] for row in self.driven], inputs)
+        if (key := tuple(levels)) not in self._traced:
+            u = bridge.voltage(self.plant, [lift(level) for level in levels])
+            slopes = rows.flatten(slope(self.plant, self.state, u, self.p), Kind.STATE)
+            self._traced[key] = [slopes[row] for row in self.driven]
+        return self._traced[key]
+
+    def _slopes(self, level: float, inputs: Inputs) -> NDArray[Any]:
+        """With all legs at one level."""
+        return self._values(self._slope_nodes([level] * self.plant.legs), inputs)
+
+    def _swing_nodes(self, leg: int) -> list[Node]:
+        """The slopes with all legs low, and then with this one high."""
+        low = [-1.0] * self.plant.legs
+        return self._slope_nodes(low) + self._slope_nodes([*low[:leg], 1.0, *low[leg + 1 :]])
 
     def _swing(self, leg: int, inputs: Inputs) -> NDArray[Any]:
-        """By how much those slopes change when the leg goes from one rail to the other."""
-        low = [-1.0] * self.plant.legs
-        before, after = self._slopes(low, inputs), self._slopes([*low[:leg], 1.0, *low[leg + 1 :]], inputs)
+        """By how much the slopes change when the leg goes from one rail to the other."""
+        before, after = np.split(self._values(self._swing_nodes(leg), inputs), 2)
         return np.where(abs(after - before) > 1e-9 * abs(before), after - before, 0.0)
 
-    def _scales(self, leg: int, row: str, factor: float, inputs: Inputs) -> bool:
-        """Whether doubling the row multiplies the leg's swing by the factor."""
-        swing = self._swing(leg, inputs)
-        doubled = self._swing(leg, inputs | {row: 2 * inputs[row]})
-        return bool(np.any(abs(swing) > 0)) and _same(doubled, factor * swing)
+    def _scalings(self, leg: int, among: Iterable[str], inputs: Inputs) -> dict[str, float]:
+        """Those rows to which the leg's swing is proportional, directly or inversely, and what doubling each does."""
+        swing = self.swings[leg] if inputs is self.inputs else self._swing(leg, inputs)
+        read = graph.inputs_of(self._swing_nodes(leg)) if np.any(abs(swing) > 0) else set()
+        doubled = {row: self._swing(leg, _doubled(inputs, row)) for row in among if row in read}
+        return {row: factor for row in doubled for factor in (2.0, 0.5) if _same(doubled[row], factor * swing)}
 
     def _proportional(self, inputs: Inputs) -> list[str] | None:
-        found = [
-            [row for row in self.candidates if self._scales(leg, row, 2, inputs)] for leg in range(self.plant.legs)
-        ]
+        """For each leg, the one voltage to which its swing is proportional."""
+        scalings = (self._scalings(leg, self.candidates, inputs) for leg in self.legs)
+        found = [[row for row, factor in each.items() if factor == 2] for each in scalings]
         return [each[0] for each in found] if all(len(each) == 1 for each in found) else None
 
-    def _has_ratio(self, leg: int) -> bool:
-        """Whether a parameter without a unit, such as a transformer's ratio, scales what the leg switches."""
+    def _has_ratio(self, leg: int, row: str, factor: float) -> bool:
+        """Whether something like a transformer stands between the row and the leg's current."""
+        if leg and self.plant.legs == 3:  # they act through one space vector
+            return False
+        # Between floating legs, an inductance may well count twice.
+        if not (self.floating and row == self.bus) and self._by_energy(leg, row) not in (None, factor):
+            return True
+        unlinked = self.inputs | {row: 0 * self.inputs[row]}
+        rest, current = self._slopes(-1.0, unlinked), self._values([self.currents[leg]], self.inputs)
+        others = set(self.row_of.values()) - {row, *self._in_unit("H")}
+        for other, scaling in self._scalings(leg, others, self.inputs).items():
+            scaled_rest = self._slopes(-1.0, _doubled(unlinked, other))
+            is_inductance = _same(scaled_rest, scaling * rest) or (scaling < 1 and not _same(scaled_rest, rest))
+            is_in_current = _same(self._values([self.currents[leg]], _doubled(self.inputs, other)), scaling * current)
+            if not (is_inductance or is_in_current):
+                return True
+        return False
 
-        def any_scales(unit: str, factor: float) -> bool:
-            names = [name for name in self._in_unit(unit) if name != "V_bus"]
-            return any(self._scales(leg, self.row_of[name], factor, self.inputs) for name in names)
-
-        return any_scales("", 2) or (any_scales("", 0.5) and any_scales("H", 0.5))
+    def _by_energy(self, leg: int, row: str) -> float | None:
+        """The multiple of the row that the leg switches, if the power into one inductance shows it."""
+        states = np.array([self.inputs[driven] for driven in self.driven])
+        per_henry = (states * self.swings[leg]).sum(0) * (1.5 if self.plant.legs == 3 else 1)
+        power = self.inputs[row] * self._values([self.currents[leg]], self.inputs)[0]
+        for inductance in self._scalings(leg, self._in_unit("H"), self.inputs):
+            ratios = abs(self.inputs[inductance] * per_henry / power)
+            ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+            if len(ratios) and _same(ratios, ratios[0]):
+                return round(float(ratios[0]), 6)
+        return None
 
     def _idle_level(self, link: Sequence[str]) -> float | None:
         """The level at which the link's rows drive no current when all legs are at it."""
-        doubled, idle = self.inputs | {row: 2 * self.inputs[row] for row in link}, []
-        for level in (-1.0, 1.0, 0.0):
-            levels = [level] * self.plant.legs
-            idle += [level] * _same(self._slopes(levels, self.inputs), self._slopes(levels, doubled))
-        return idle[0] if 0 < len(idle) < 3 else None
+        doubled = _doubled(self.inputs, *link)
+        levels = (-1.0, 1.0, 0.0)
+        idle = [level for level in levels if _same(self._slopes(level, self.inputs), self._slopes(level, doubled))]
+        return idle[0] if 0 < len(idle) < len(levels) else None
 
     def _whole_or_half(self, row: str) -> float | None:
         """The factor from a row to the whole link. V_bus is that by definition, and a state's start tells."""
-        plant, bus = self.plant, self.row_of.get("V_bus")
+        plant, bus = self.plant, self.bus
         if row == bus:
             return 1.0
         if bus is None or Row(row).kind is not Kind.STATE:

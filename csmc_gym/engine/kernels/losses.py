@@ -65,18 +65,21 @@ def _power_stage(given: Any, config: Config) -> Stage:
     (device := load_device(given)).parts()
     link = link_of(structure.definition)
     if link.source is None:
-        raise ValueError(f"a device needs the voltage that the legs switch, which {plant.name} leaves in doubt; {CURE}")
+        cure = link.remark or CURE
+        raise ValueError(f"a device needs the voltage that the legs switch, which {plant.name} leaves in doubt; {cure}")
     if link.remark:
         note(link.remark)
     if link.level is None:
         note(f"{plant.name} does not show where its legs' currents return, so it has no `efficiency`.")
+    elif link.couples:
+        note(f"{plant.name} passes power from one link to another, so it has no `efficiency`.")
     return Stage(
         device,
         plant.legs,
         structure.action.levels,
         blanks=bool(structure[bridge.DEAD_TIME]),
         synchronous=not _has_diode(plant),
-        return_level=link.level,
+        return_level=None if link.couples else link.level,
         **dict(structure[COOLING]),
     )
 

@@ -21,6 +21,7 @@ from csmc_gym.engine.kernels.integrator import fastest_rate
 from csmc_gym.engine.kernels.probes import trace_probes
 from csmc_gym.engine.kernels.reward import REWARD
 from csmc_gym.engine.kernels.sample import chosen, sample_kernel
+from csmc_gym.model.plant import declares_link
 from csmc_gym.model.row_kinds import PARAMETERS, TRANSIENT, Kind, Row
 
 
@@ -50,9 +51,10 @@ class Program:
             p = rows.true_parameters(plant)
             self._signals = rows.flatten(rows.signals(plant, rows.true_state(x), p))
             self._rate = rows.flatten({"rate": fastest_rate(plant, x, p)})
-            # Only a Duty id needs it, but this plant may yet be evaluated on one.
-            with suppress(TraceError):
-                call(plant.first_command, rows.true_state(x), p)
+            # Only a Duty id or a trace needs these, but they are frozen with the rest.
+            for method in [plant.first_command, *[plant.link_voltage] * declares_link(plant)]:
+                with suppress(TraceError):
+                    call(method, rows.true_state(x), p)
 
         applied_is_read = any(Row(name).kind is Kind.APPLIED for name in observe.inputs())
         for kernel in (advance, start):

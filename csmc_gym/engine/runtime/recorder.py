@@ -125,12 +125,12 @@ class Recorder:
 
     def _link_signals(self, signals: Mapping[str, Array], voltages: Array | None) -> dict[str, tuple[Array, str]]:
         """What the bridge draws from its DC link, with the units. `voltages` has a column for each link."""
-        link = link_of(self.batch.config.structure.definition)
+        link = link_of(self.batch.program.structure.definition)  # environments that are alike share this one
+        if link.remark:
+            note(link.remark)
         if link.level is None:
             return {}
         levels, currents = signals["u"] - link.level, signals["i_leg"]
-        if link.remark:
-            note(link.remark)
         if voltages is not None and voltages.shape[1] > 1:
             return {"bridge_power": (np.einsum("ij,ij->i", levels * voltages, currents) / 2, "W")}
         current = np.einsum("ij,ij->i", levels, currents) / 2

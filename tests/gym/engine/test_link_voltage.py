@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from csmc_baselines import Controller, evaluate, register_controller
-from csmc_gym import Parameter, Plant, load_trace, register_plant, simulate
+from csmc_gym import Parameter, Plant, load_trace, phases, register_plant, simulate
 from csmc_gym.model.registry import unregister_plant
 
 # 20 uJ a period at 10 A and 100 V, and in proportion to both.
@@ -37,8 +37,9 @@ class Chopper(Plant):
         on = (1 + u[0]) / 2
         if self._circuit == "inverting":
             return {"i": (on * p.V_in - (1 - on) * x.v) / p.L, "v": ((1 - on) * x.i - x.v / 10) / 2e-4}
-        source = {"buck": p.V_in, "forward": p.n * p.V_in, "soft": p.V_in - 0.1 * x.i}[self._circuit]
-        return {"i": (on * source - x.v) / p.L, "v": (x.i - x.v / 2) / 2e-4}
+        sources = {"forward": p.n * p.V_in, "divided": p.V_in / p.n, "bare": p.V_in / 4, "soft": p.V_in - 0.1 * x.i}
+        L = p.n * p.L if self._circuit == "derated" else p.L
+        return {"i": (on * sources.get(self._circuit, p.V_in) - x.v) / L, "v": (x.i - x.v / 2) / 2e-4}
 
     def leg_currents(self, x, p):
         return (x.i,)
@@ -97,7 +98,7 @@ def watts(env, action):
     return traced
 
 
-@pytest.mark.parametrize("circuit", ["inverting", "forward"])
+@pytest.mark.parametrize("circuit", ["inverting", "forward", "divided", "bare"])
 def test_a_link_in_doubt_gives_no_power_and_takes_no_device(make, circuit):
     trace = simulate(make(Chopper, circuit=circuit, duration=1e-3), lambda _: [0.2])
     with pytest.raises(ValueError, match="link_voltage"):
@@ -174,3 +175,113 @@ def test_a_device_on_the_grid_sees_the_link_and_not_its_reference():
     stored = 300e-6 / 2 * (trace["v_C"][0] ** 2 - trace["v_C"][-1] ** 2)
     assert np.trapezoid(trace["bridge_power"], trace.t) == pytest.approx(stored, rel=1e-3)
     assert trace.info["losses"]["bus"] == "v_C"
+
+
+def test_a_factor_on_the_inductance_is_no_transformer(make):
+    trace = simulate(make(Chopper, circuit="derated", duration=1e-3), lambda _: [1.0])
+    assert trace["bridge_power"][-1] == pytest.approx(40 * trace["i"][-1])
+
+
+def test_a_charge_is_not_taken_for_a_voltage(make):
+    class Boost(Chopper):
+        parameters = {**Chopper.parameters, "C": Parameter(1e-4, "F")}
+
+        def derivative(self, x, u, p):
+            on = (1 + u[0]) / 2
+            return {"i": (p.V_in - on * x.v / p.C) / 1e-3, "v": on * x.i - x.v / p.C / 10}
+
+    with pytest.raises(ValueError, match="link_voltage"):
+        make(Boost, **HELD)
+
+
+class Inverter(Plant):
+    parameters = {**Chopper.parameters, "V_bus": Parameter(600, "V")}
+    states, actions = {"i": complex}, ("Duty",)
+
+    def derivative(self, x, u, p):
+        return {"i": (p.n * p.Vdc * u - 5 * x.i) / p.L}
+
+    def error(self, x, p):
+        return x.i
+
+    def observe(self, s, m):
+        return {"i": s.i}
+
+
+def test_a_transformer_leaves_no_doubt_if_the_legs_carry_its_primary_current(make):
+    class Referred(Inverter):
+        def leg_currents(self, x, p):
+            return phases(p.n * x.i)
+
+    assert "bridge_power" not in simulate(make(Inverter, duration=1e-3), lambda _: [1, -1, -1])
+    trace = simulate(make(Referred, duration=1e-3), lambda _: [1, -1, -1])
+    assert trace["bridge_power"][-1] == pytest.approx(600 * 0.5 * trace["i"][-1].real)
+
+
+@pytest.mark.parametrize("start", [0.0, 0.5])
+def test_a_link_that_is_a_state_is_neither_its_reference_nor_twice_itself(make, start):
+    class Floating(Inverter):
+        states = {"i": complex, "link": float}
+
+        def initial(self, p):
+            return {"link": start * p.V_bus}
+
+        def derivative(self, x, u, p):
+            return {"i": (x.link / 2 * u - 5 * x.i) / p.L, "link": (p.V_bus - x.link) / 1e-3}
+
+        def signals(self, x, p):
+            return {"V_bus": p.V_bus}
+
+    with pytest.raises(ValueError, match="link_voltage"):
+        make(Floating, **HELD)
+
+
+def test_two_links_with_one_ground_exchange_power_and_have_no_efficiency(make):
+    class FourSwitches(Chopper):
+        legs = 2
+
+        def derivative(self, x, u, p):
+            first, second = ((1 + level) / 2 for level in u)
+            return {"i": (first * p.V_in - second * x.v) / p.L, "v": (second * x.i - x.v / 5) / 1e-4}
+
+        def leg_currents(self, x, p):
+            return x.i, -x.i
+
+        def link_voltage(self, state, parameters):
+            return parameters.V_in, state.v
+
+    with pytest.warns(UserWarning, match="from one link to another"):
+        steady = simulate(make(FourSwitches, **HELD), lambda _: [-0.5, 0]).window(0.05)
+    assert np.trapezoid(steady["bridge_power"], steady.t) / 0.01 == pytest.approx(0, abs=0.1)
+    assert "efficiency" not in steady.metrics()
+
+
+def test_the_cure_for_a_drop_ends_its_note(make):
+    class Cured(Chopper):
+        def link_voltage(self, x, p):
+            return p.V_in - 0.1 * x.i
+
+    trace = simulate(make(Cured, circuit="soft", duration=1e-3), lambda _: [1.0])
+    assert trace["bridge_power"][-1] == pytest.approx((40 - 0.1 * trace["i"][-1]) * trace["i"][-1])
+
+
+def test_a_helper_that_is_no_declaration_gets_a_note_and_stops_nothing(make):
+    class Helper(Chopper):
+        def link_voltage(self, x, p):
+            return x.measured_link
+
+    with pytest.warns(UserWarning, match="measured_link.*name it _link_voltage"):
+        assert "bridge_power" in simulate(make(Helper, duration=1e-3), lambda _: [1.0])
+
+
+def test_a_declared_link_is_frozen_with_the_plant(make):
+    ratio = [0.25]
+
+    class Bare(Chopper):
+        def link_voltage(self, x, p):
+            return ratio[0] * p.V_in
+
+    env = make(Bare, circuit="bare", duration=1e-3)
+    ratio[0] = 0.5
+    trace = simulate(env, lambda _: [1.0])
+    assert trace["bridge_power"][-1] == pytest.approx(10 * trace["i"][-1])
