@@ -68,7 +68,7 @@ class Members:
     _as_made: Experiment | None = None  # a pickle of an earlier release has none
     _configured: Mapping[str, Any] = {}
     _configured_apart = False
-    _latest: tuple[Mapping[str, Any], Experiment] | None = None  # `_configured`, and the experiment that it gives
+    _varied: tuple[Mapping[str, Any], Experiment] | None = None  # `_configured`, and the experiment that it gives
     _options: Mapping[str, Any] = {}  # of the last reset, for the conditions of a trace
     _renderer: "Renderer | None" = None
 
@@ -113,9 +113,9 @@ class Members:
             self._as_made = Experiment(self._made.structure.definition, self._made.structure.kind, keywords, self._size)
         if not self._configured:
             return self._as_made
-        if self._latest is None or self._latest[0] is not self._configured:
-            self._latest = self._configured, self._as_made.varied(**self._configured)
-        return self._latest[1]
+        if self._varied is None or self._varied[0] is not self._configured:
+            self._varied = self._configured, self._as_made.varied(**self._configured)
+        return self._varied[1]
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -120,3 +120,10 @@ def test_a_bare_percentage_is_a_share_with_a_note(tmp_path):
     with pytest.warns(UserWarning, match="'20 %' is read as a share"):
         env = gym.make(ID, scenario=study)
     assert env.reset(seed=0)[1]["parameters"]["L"] == pytest.approx(0.4e-3)
+
+
+def test_a_configured_vector_can_be_copied_after_it_was_evaluated():
+    envs = gym.make_vec(ID, 2, duration=2e-3)
+    envs.configure(params={"L": 1e-3})
+    right = evaluate(envs, "zcsa", episodes=2)["zcsa"]
+    assert evaluate(pickle.loads(pickle.dumps(envs)), "zcsa", episodes=2)["zcsa"] == right
