@@ -305,28 +305,29 @@ class HasMembers(Protocol):
 AnyEnv = gym.Env[Any, Any] | gym.vector.VectorEnv[Any, Any, Any] | HasMembers
 
 
-def members_of(env: AnyEnv) -> Members:
+def members_of(env: AnyEnv | Members) -> list[Members]:
     """What is behind a single environment, a Gymnasium vector or an SB3 VecEnv of this package."""
     inner: Any = getattr(env, "unwrapped", env)
     if isinstance(inner, Members):
-        return inner
+        return [inner]
     try:
-        return members_of(inner.get_attr("unwrapped")[0])
+        distinct = {id(each): each for each in inner.get_attr("unwrapped")}
+        return [members for each in distinct.values() for members in members_of(each)]
     except (AttributeError, RecursionError):
         raise ValueError(f"expected a csmc-gym environment from gym.make or gym.make_vec, got {env!r}") from None
 
 
-def config_of(env: AnyEnv | Experiment | Config) -> Config:
+def config_of(env: AnyEnv | Members | Experiment | Config) -> Config:
     """What an environment or an experiment runs now."""
     if isinstance(env, Config | Experiment):
         return env if isinstance(env, Config) else env.config
-    return members_of(env)._batch.config
+    return members_of(env)[0]._batch.config
 
 
-def experiment_of(env: AnyEnv | Experiment) -> Experiment:
+def experiment_of(env: AnyEnv | Members | Experiment) -> Experiment:
     if isinstance(env, Experiment):
         return env
-    if (members := members_of(env))._configured_apart:
+    if (members := members_of(env)[0])._configured_apart:
         note("Some members of the vector were configured apart, and these episodes have only what all were given.")
     return members._experiment
 

@@ -1,18 +1,18 @@
 """The first argument of `compare`, `evaluate`, `tune` and `sweep`: what the policies are to run on."""
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
 from csmc_gym.base.files import PathLike
 from csmc_gym.base.notes import note
-from csmc_gym.envs.members import GYMNASIUMS, AnyEnv, experiment_of
+from csmc_gym.engine.kernels.config import same_values
+from csmc_gym.envs.members import GYMNASIUMS, AnyEnv, config_of, experiment_of, members_of
 from csmc_gym.experiment.experiment import Experiment, read_keywords
 from csmc_gym.experiment.study import study_target
 from csmc_gym.model.registry import parse_target
-from csmc_gym.policies.wrappers import Wrappers, acting_wrappers, changes_reward, every_wrapper
+from csmc_gym.policies.wrappers import Wrappers, acting_wrappers, changes_reward, every_wrapper, time_limits
 
 TargetLike = PathLike | AnyEnv | Experiment
 TABLES = ("params", "mismatch", "sensors", "cooling")
@@ -45,18 +45,14 @@ class Target(NamedTuple):
 
 def _experiment_behind(env: AnyEnv) -> Experiment:
     try:
-        experiment = experiment_of(env)
+        first, *others = members_of(env)
     except ValueError:
         raise ValueError(f"expected a plant's name, an id or a csmc-gym environment, got {env!r}") from None
-    for wrapper in every_wrapper(env):
-        if isinstance(wrapper, gym.wrappers.TimeLimit):
-            if acting_wrappers(wrapper):
-                raise ValueError(
-                    "the wrapper TimeLimit counts the steps of another wrapper, which a policy may run without; give "
-                    "max_episode_steps to gym.make, or run the wrapped environment with csmc_gym.simulate"
-                )
-            if (limit := int(wrapper._max_episode_steps)) < experiment.unchecked.longest_episode():
-                experiment = experiment.replace(max_episode_steps=limit)
-        if changes_reward(wrapper):
-            note(f"The reward in these figures is the environment's own, without the wrapper {type(wrapper).__name__}.")
+    experiment = experiment_of(first)
+    if not all(same_values(config_of(first), config_of(other)) for other in others):
+        note("The members of this vector differ, and these episodes are those of the first.")
+    if (limit := min(time_limits(env), default=math.inf)) < experiment.unchecked.longest_episode():
+        experiment = experiment.replace(max_episode_steps=limit)
+    for wrapper in filter(changes_reward, every_wrapper(env)):
+        note(f"The reward in these figures is the environment's own, without the wrapper {type(wrapper).__name__}.")
     return experiment

@@ -134,7 +134,7 @@ def every_wrapper(env: Any) -> Iterator[Any]:
     """From the outside in, through vectors to their first member. Members in other processes end it."""
     while env is not None:
         own = getattr(env, "__dict__", {})
-        if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper) or "venv" in own or "remotes" in own:
+        if isinstance(env, gym.Wrapper | gym.vector.VectorWrapper) or "venv" in own or _is_remote(env):
             yield env
         members = own.get("envs")
         env = members[0] if isinstance(members, list) else own.get("venv", own.get("env"))
@@ -149,7 +149,7 @@ def acting_wrappers(env: Any) -> list[Any]:
     """From the inside out, the wrappers that may change what a policy sees or gives."""
 
     def acts(wrapper: Any) -> bool:
-        if "remotes" in vars(wrapper):
+        if _is_remote(wrapper):
             return bool(_remote_wrappers(wrapper))
         if type(wrapper).__name__ == "VecNormalize":
             return bool(wrapper.norm_obs)
@@ -158,17 +158,41 @@ def acting_wrappers(env: Any) -> list[Any]:
     return [wrapper for wrapper in every_wrapper(env) if acts(wrapper)][::-1]
 
 
-def _remote_wrappers(vector: Any) -> list[str]:
-    """The acting wrappers inside a SubprocVecEnv. Only their names are asked for: a failed pickle ends its worker."""
+def time_limits(env: Any) -> Iterator[int]:
+    """Those of its `TimeLimit` wrappers. Raises ValueError for one whose steps may not be the converter's."""
+    for wrapper in every_wrapper(env):
+        if isinstance(wrapper, gym.wrappers.TimeLimit):
+            if acting_wrappers(wrapper):
+                raise ValueError(
+                    "the wrapper TimeLimit counts the steps of another wrapper, which a policy may run without; give "
+                    "max_episode_steps to gym.make, or run the wrapped environment with csmc_gym.simulate"
+                )
+            yield wrapper._max_episode_steps
+        elif _is_remote(wrapper) and "TimeLimit" in _remote_names(wrapper):
+            yield wrapper.get_attr("_max_episode_steps")[0]
+
+
+def _is_remote(env: Any) -> bool:
+    """Whether it is Gymnasium's or SB3's vector of members in other processes."""
+    return isinstance(env, gym.vector.AsyncVectorEnv) or "remotes" in getattr(env, "__dict__", {})
+
+
+def _remote_names(vector: Any) -> list[str]:
+    """Of the wrappers of its first member. Only their names are asked for: a failed pickle ends its worker."""
     if vector.closed:
         return []
-    chain = vector.env_method("__str__", indices=0)[0].partition("<ConverterEnv")[0]
+    call = vector.call if isinstance(vector, gym.vector.AsyncVectorEnv) else vector.env_method
+    return [name for name in call("__str__")[0].partition("<ConverterEnv")[0].split("<") if name]
+
+
+def _remote_wrappers(vector: Any) -> list[str]:
+    """Those of them that act."""
     idle = (*WATCHING, "TimeLimit", "NormalizeReward", "TransformReward", "ClipReward")
-    return [name for name in chain.split("<") if name and name not in idle]
+    return [name for name in _remote_names(vector) if name not in idle]
 
 
 def _needed(wrapper: Any) -> str:
-    if "remotes" in vars(wrapper):
+    if _is_remote(wrapper):
         return f"the wrapper {_remote_wrappers(wrapper)[0]} inside its {type(wrapper).__name__}"
     return f"the vector wrapper {type(wrapper).__name__}"
 

@@ -2,12 +2,15 @@
 
 import dataclasses
 import pickle
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from csmc_baselines import compare, evaluate, sweep, tune
 from csmc_gym import simulate
@@ -127,3 +130,25 @@ def test_a_configured_vector_can_be_copied_after_it_was_evaluated():
     envs.configure(params={"L": 1e-3})
     right = evaluate(envs, "zcsa", episodes=2)["zcsa"]
     assert evaluate(pickle.loads(pickle.dumps(envs)), "zcsa", episodes=2)["zcsa"] == right
+
+
+@pytest.mark.parametrize("vector", [gym.vector.SyncVectorEnv, gym.vector.AsyncVectorEnv, DummyVecEnv, SubprocVecEnv])
+def test_a_vector_brings_the_step_limit_of_its_members(vector):
+    with closing(vector([partial(gym.make, f"csmc_gym:{ID}", max_episode_steps=40)])) as envs:
+        assert (
+            evaluate(envs, "zcsa", episodes=2)["zcsa"] == evaluate(ID, "zcsa", episodes=2, max_episode_steps=40)["zcsa"]
+        )
+
+
+def test_a_wrapper_in_another_process_is_not_left_out_in_silence():
+    halved = partial(gym.wrappers.RescaleAction, min_action=-2.0, max_action=2.0)
+    envs = gym.make_vec(ID, 1, "async", wrappers=[halved])
+    with closing(envs), pytest.raises(ValueError, match="RescaleAction inside its AsyncVectorEnv"):
+        evaluate(envs, lambda _: [0.5], episodes=2)
+
+
+@pytest.mark.parametrize("vector", [gym.vector.SyncVectorEnv, DummyVecEnv])
+def test_members_that_were_made_apart_get_a_note(vector):
+    envs = vector([partial(gym.make, ID, duration=2e-3, params={"L": L}) for L in (1e-3, 4e-3)])
+    with pytest.warns(UserWarning, match="those of the first"):
+        assert evaluate(envs, "zcsa", episodes=2).conditions["params"]["L"] == 1e-3
