@@ -30,8 +30,8 @@ LARGEST_SHARE = 0.1
 
 def build(
     definition: Definition, kind: str, study: Study, keywords: Mapping[str, Any], members: int | None
-) -> tuple[Config, dict[str, Any]]:
-    """The configuration, and the effects that `hardware=True` stands for, if it is given.
+) -> tuple[Config, Values]:
+    """The configuration, and the parameters of the machine that it is sized for.
 
     `members` is the size of a vector, whose values may be arrays of that length.
     """
@@ -42,9 +42,10 @@ def build(
     sized = SizedScenario(plant, study.resolved, study.given, preset)
     config = _episodes(definition, kind, study, sized, own, members)
     config = _limited(replace(config, preset=preset), own.get("max_episode_steps"))
-    realistic = {}
+    machine, realistic = parameter_values("parameter", sized.machine), {}
     if checks.flag("hardware", stated.get("hardware", False)):
-        realistic = _realistic(config, parameter_values("parameter", sized.machine), stated)
+        realistic = realistic_effects(config, machine)
+        _note_slow_switches(config, {name: value for name, value in realistic.items() if name not in stated})
     of_preset = {name: value for name, value in sized.preset.items() if name in known}
     stated = merged({"delay": plant.delay} | of_preset | realistic, stated)
     for keyword in known.values():
@@ -54,7 +55,7 @@ def build(
                 example = f"{keyword.needs}={json.dumps(KEYWORDS[keyword.needs].example)}"
                 raise ValueError(f"{keyword.name} needs a {keyword.needs}, such as {example}")
             config = replace(config, structure=config.structure.having(keyword, value))
-    return config, realistic
+    return config, machine
 
 
 def _episodes(
@@ -132,15 +133,17 @@ def _limited(config: Config, limit: Any) -> Config:
     return replace(config, given={**config.given, Kind.GIVEN("step_limit"): limit})
 
 
-def _realistic(config: Config, machine: Values, stated: Mapping[str, Any]) -> dict[str, Any]:
+def realistic_effects(config: Config, machine: Values) -> dict[str, Any]:
     """One stated set of effects, for asking how a controller holds up outside an ideal simulation."""
-    keywords = [keyword for keyword in keywords_of(type(config.plant)).values() if keyword.realistic]
-    effects = {keyword.name: keyword.realistic(config.structure, machine) for keyword in keywords if keyword.realistic}
-    times = sorted(keyword.name for keyword in keywords if keyword.unit == "s" and keyword.name not in stated)
+    keywords = keywords_of(type(config.plant)).items()
+    return {name: keyword.realistic(config.structure, machine) for name, keyword in keywords if keyword.realistic}
+
+
+def _note_slow_switches(config: Config, effects: Mapping[str, Any]) -> None:
+    times = sorted(name for name in effects if KEYWORDS[name].unit == "s")
     share = max((effects[name] for name in times), default=0.0) / np.min(config.nominal()["Ts"])
     if share > LARGEST_SHARE * (1 + 1e-9):
         note(
             f"The realistic set takes {share:.0%} of this short period for {' and for '.join(times)}, which "
             f"suits slower switches than yours; give your own {' and '.join(times)}."
         )
-    return effects

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -17,15 +17,21 @@ from csmc_gym.engine.kernels.config import KEYWORDS, Config
 from csmc_gym.engine.kernels.definition import Definition
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.experiment import feasibility
-from csmc_gym.experiment.building import build
+from csmc_gym.experiment.building import build, realistic_effects
 from csmc_gym.experiment.conditions import conditions
 from csmc_gym.experiment.keywords import check_names, keywords_of, merged, read_values
 from csmc_gym.experiment.study import Study, blamed_on
-from csmc_gym.model.plant import Plant, plant_options
+from csmc_gym.model.plant import Plant, Values, plant_options
 from csmc_gym.model.registry import PlantName, env_id
 from csmc_gym.scenarios.presets import find_preset
 
 NO_KEYWORDS: Mapping[str, Any] = MappingProxyType({})
+
+
+class Built(NamedTuple):
+    config: Config
+    machine: Values
+    notes: list[str]
 
 
 class Experiment:
@@ -61,7 +67,9 @@ class Experiment:
         self._variants: dict[tuple[Any, ...], Experiment] = {}
 
     def _options(self) -> dict[str, Any]:
-        stated = {**(self.study.resolved.get("options") or {}), **self.keywords}
+        # Gymnasium's own keyword never reaches a plant.
+        by_keyword = {name: value for name, value in self.keywords.items() if name != "max_episode_steps"}
+        stated = {**(self.study.resolved.get("options") or {}), **by_keyword}
         options = {name: stated[name] for name in plant_options(self.plant_type) if name in stated}
         for name, value in options.items():
             if not isinstance(value, str | int | float | complex | tuple | list):
@@ -97,13 +105,13 @@ class Experiment:
         return merged(self.study.keywords, self.keywords).get(name) if name in keywords_of(self.plant_type) else None
 
     @cached_property
-    def _built(self) -> tuple[Config, dict[str, Any], list[str]]:
-        def built(study: Study) -> tuple[Config, dict[str, Any]]:
+    def _built(self) -> Built:
+        def built(study: Study) -> tuple[Config, Values]:
             return build(self.definition, self.kind or self.plant.actions[0], study, self.keywords, self.members)
 
         with muted_notes() as notes:
             try:
-                return *built(self.study), notes
+                return Built(*built(self.study), notes)
             except ValueError as error:
                 failure = error
             # The file is to blame unless the keywords alone give the same error.
@@ -118,7 +126,7 @@ class Experiment:
     @property
     def unchecked(self) -> Config:
         """The configuration, before its kernels are traced and its episodes tried."""
-        return self._built[0]
+        return self._built.config
 
     @cached_property
     def _checked(self) -> list[str]:
@@ -129,7 +137,7 @@ class Experiment:
     @property
     def config(self) -> Config:
         """What the engine runs. Raises ValueError if the plant cannot be traced, or refuses its parameters."""
-        self._checked  # noqa: B018
+        _ = self._checked
         return self.unchecked
 
     @cached_property
@@ -137,10 +145,10 @@ class Experiment:
         """What a user must know of it."""
         with muted_notes() as notes:
             feasibility.note_limits_of(self.config)
-        return tuple(dict.fromkeys([*self._built[2], *self._checked, *notes]))
+        return tuple(dict.fromkeys([*self._built.notes, *self._checked, *notes]))
 
     def give_notes(self, *, on_limits: bool = True) -> None:
-        for text in self.notes if on_limits else (*self._built[2], *self._checked):
+        for text in self.notes if on_limits else (*self._built.notes, *self._checked):
             note(text)
 
     def window(self, start: float | None, stop: float | None) -> tuple[float, float]:
@@ -183,12 +191,19 @@ class Experiment:
         """Every condition by name, as plain data in SI units."""
         return conditions(self.config, self.study, self.keywords)
 
+    @cached_property
+    def _realistic(self) -> dict[str, Any]:
+        return realistic_effects(self._built.config, self._built.machine)
+
+    def hardware_effects(self) -> dict[str, Any]:
+        """The effects that it has under `hardware=True`, as keywords. They also serve a plant that has that name."""
+        stated = {name: value for name in self._realistic if (value := self.stated(name)) is not None}
+        return merged(self._realistic, stated)
+
     def stored(self, study: Any = None) -> dict[str, Any]:
         """Its keywords for a file, with `study` as the scenario and `hardware` as the effects that it stands for."""
-        keywords = dict(self.keywords)
-        if self.stated("hardware"):
-            stated = {name: value for name in self._built[1] if (value := self.stated(name)) is not None}
-            keywords = merged(self._built[1], stated) | {n: v for n, v in keywords.items() if n not in stated}
+        effects = self.hardware_effects() if self.stated("hardware") else {}
+        keywords = effects | {name: value for name, value in self.keywords.items() if name not in effects}
         if "hardware" in keywords_of(self.plant_type) and "hardware" not in self.study.keywords:
             keywords.pop("hardware", None)
         if study is None and not self.study.implied:
@@ -240,10 +255,11 @@ class Experiment:
 
     def _with_hardware_as_keyword(self) -> dict[str, Any]:
         """Its keywords with `stored` undone, so that the realistic effects follow another machine."""
-        keywords = dict(self.keywords)
-        if "sensors" not in keywords or "hardware" in keywords or "hardware" not in keywords_of(self.plant_type):
+        keywords, ours = dict(self.keywords), keywords_of(self.plant_type)
+        has_every_effect = all(name in keywords for name, keyword in ours.items() if keyword.realistic)
+        if not has_every_effect or "hardware" in keywords or "hardware" not in ours:
             return keywords
-        realistic = Experiment(self.definition, None, self.arguments | {"hardware": True}, self.members)._built[1]
+        realistic = self._realistic
         if merged(realistic, keywords) != keywords or not realistic["sensors"]:
             return keywords
         rest = _differing(keywords, realistic)

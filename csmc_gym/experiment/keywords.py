@@ -66,7 +66,7 @@ Keyword(
     flag=True,
     first_release=True,
 )
-Keyword("max_episode_steps", "The episode's length in steps.", None, table=None, named=False)
+Keyword("max_episode_steps", "The episode's length in steps.", None, table=None, named=False, first_release=True)
 Keyword("hardware", "Adds realistic dead time, minimum pulse and sensor errors.", False, table="effects", flag=True)
 
 

@@ -13,7 +13,7 @@ from csmc_gym.base.files import PathLike
 from csmc_gym.base.formats import Format
 from csmc_gym.base.plain import copied
 from csmc_gym.base.toml_files import beside, names_file, read_toml
-from csmc_gym.experiment.keywords import in_table, merged, paths_beside, read_values
+from csmc_gym.experiment.keywords import in_table, keywords_of, merged, paths_beside, read_values
 from csmc_gym.model.plant import Plant, plant_options
 from csmc_gym.model.registry import env_id
 from csmc_gym.scenarios.profile_source import Profile, with_profile_file
@@ -172,7 +172,7 @@ def _check_places(plant: type[Plant], study: Mapping[str, Any]) -> None:
     names: dict[str, Collection[str]] = {
         "": KEYS,
         "params": plant().parameters,
-        "effects": [keyword.name for keyword in in_table("effects")],
+        "effects": [name for name, keyword in keywords_of(plant).items() if keyword.table == "effects"],
         "options": [*(keyword.name for keyword in in_table("options")), *plant_options(plant)],
     }
     for place, valid in names.items():

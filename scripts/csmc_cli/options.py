@@ -10,10 +10,10 @@ from typer import Argument, Option
 
 from csmc_baselines.making.registry import controllers_for
 from csmc_baselines.sweeps.running import EveryPolicy
-from csmc_gym import Plant, load_device
+from csmc_gym import Plant, load_device, load_plant_file
 from csmc_gym.base import checks
 from csmc_gym.engine import KEYWORDS, Keyword
-from csmc_gym.experiment import Setting, find_setting, placed, setting_names, study_target
+from csmc_gym.experiment import Experiment, Setting, find_setting, placed, setting_names, study_target
 from csmc_gym.model import parse_target, plant_options, sizing_of
 from csmc_gym.policies import kinds
 
@@ -92,8 +92,6 @@ def seconds(flag: str, text: str | None) -> float | None:
 
 def load_plants(plant_file: Path | None) -> None:
     if plant_file is not None:
-        from csmc_gym.model import load_plant_file
-
         load_plant_file(plant_file)
 
 
@@ -121,10 +119,13 @@ class Flags(NamedTuple):
         """The plant's name or the id that the target stands for, its plant, and the keywords."""
         named, study = study_target(target, self.given.get("scenario"))
         plant = parse_target(named)[0]
-        return named, plant, self.keywords(plant) | ({} if study is None else {"scenario": study})
+        return named, plant, self.keywords(plant, study)
 
-    def keywords(self, plant: type[Plant]) -> dict[str, Any]:
+    def keywords(self, plant: type[Plant], study: object = None) -> dict[str, Any]:
+        """`study` is the scenario, if that has been read."""
         keywords = dict(self.given)
+        spell_out = "hardware" in plant_options(plant) and keywords.pop("hardware", False)
+        flagged = set(keywords)
         for name in [name for name in keywords if KEYWORDS[name].parts]:
             keywords[name] = pairs(f"--{name}", keywords[name].split(","))
         if "mismatch" in keywords:
@@ -135,14 +136,16 @@ class Flags(NamedTuple):
                 of_device[name.removeprefix("device.")] = text
                 continue
             setting = _setting(name, text, plant)
-            if setting.path == (name,) and name in self.given:
+            if setting.path == (name,) and name in flagged:
                 raise ValueError(f"give {name} with --{name} or with --set, not both")
             keywords = placed(keywords, setting.path, _value(setting, text, plant))
         if of_device:
             if "device" not in keywords:
                 raise ValueError(f"--set device.{next(iter(of_device))} needs --device")
             keywords["device"] = dict(load_device(keywords["device"], **of_device).definition)
-        return keywords
+        if study is not None:
+            keywords["scenario"] = study
+        return keywords | Experiment(plant, None, keywords).hardware_effects() if spell_out else keywords
 
 
 def _setting(name: str, text: str, plant_type: type[Plant]) -> Setting:

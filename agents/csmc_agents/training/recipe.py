@@ -1,7 +1,7 @@
 """Recipes: everything that decides a training run, with defaults that learn."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from csmc_agents.storage import SHIPPED, load
 from csmc_gym.base import Format, PathLike, checks, copied, names_file, read_toml, storable
 from csmc_gym.engine import OBSERVATIONS, extra_entries, program_for
 from csmc_gym.envs import AnyEnv, config_of, experiment_of
-from csmc_gym.experiment import Experiment, merged, paths_beside
+from csmc_gym.experiment import Experiment, keywords_of, merged, paths_beside
 from csmc_gym.model import Kind, env_id, parse_target
 from csmc_gym.scenarios import with_profile_file
 
@@ -160,17 +160,7 @@ def complete(*layers: Mapping[str, Any]) -> Recipe:
         actions, fitting = ("discrete", "ppo or dqn") if kind == "Vector" else ("continuous", "ppo, sac or td3")
         raise ValueError(f"{algo} cannot learn the {actions} actions of {identifier}; use fast-ppo, {fitting}")
 
-    experiment = Experiment(plant, kind)
-    for layer in layers:
-        env = _stated(checks.table("the recipe's env", layer.get("env")) | _stated({"hardware": layer.get("hardware")}))
-        if "render_mode" in env:
-            raise ValueError("train draws nothing, so it takes no render_mode")
-        experiment = experiment.replace(**env)
-    for table in ("params", "mismatch"):
-        for name in [n for n, v in checks.table(table, experiment.keywords.get(table)).items() if _is_array(v)]:
-            raise ValueError(
-                f"env.{table}.{name} is an array, which train does not take; give a number or a (low, high) range"
-            )
+    experiment = _experiment_of(layers, Experiment(plant, kind))
     structure = experiment.config.structure
     names = program_for(structure).observation_names
 
@@ -206,6 +196,25 @@ def complete(*layers: Mapping[str, Any]) -> Recipe:
         sb3=storable("sb3", values["sb3"]),
         experiment=experiment,
     )
+
+
+def _experiment_of(layers: Sequence[Mapping[str, Any]], experiment: Experiment) -> Experiment:
+    """With each layer's `env` and `hardware` in turn. The latter is ours even if the plant has an option so named."""
+    is_keyword, hardware = "hardware" in keywords_of(experiment.plant_type), False
+    for layer in layers:
+        env = _stated(checks.table("the recipe's env", layer.get("env")))
+        if "render_mode" in env:
+            raise ValueError("train draws nothing, so it takes no render_mode")
+        if layer.get("hardware") is not None:
+            hardware = checks.flag("hardware", layer["hardware"])
+            env |= {"hardware": hardware} if is_keyword else {}
+        experiment = experiment.replace(**env)
+    for table in ("params", "mismatch"):
+        for name in [n for n, v in checks.table(table, experiment.keywords.get(table)).items() if _is_array(v)]:
+            raise ValueError(
+                f"env.{table}.{name} is an array, which train does not take; give a number or a (low, high) range"
+            )
+    return experiment.replace(**experiment.hardware_effects()) if hardware and not is_keyword else experiment
 
 
 def _stated(table: Mapping[str, Any]) -> dict[str, Any]:

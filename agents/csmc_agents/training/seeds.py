@@ -48,8 +48,9 @@ class Training:
         return {}
 
     def _train(self, out: Path, **arguments: Any) -> Agent:
-        keys = {key: value for key, value in self.recipe.recorded().items() if key != "env"}
-        return train(out=out, recipe=keys, **arguments, **self.recipe.experiment.arguments)
+        env = self.recipe.experiment.arguments
+        reward = env.pop("reward", None)
+        return train(out=out, recipe=self.recipe.recorded() | {"env": env}, reward=reward, **arguments)
 
     def _far_from_the_folder(self) -> dict[str, bytes]:
         with tempfile.TemporaryDirectory() as scratch:

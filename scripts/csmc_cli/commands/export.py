@@ -33,7 +33,7 @@ def command(
     if flags.settings:
         study = StudyFile(keywords["scenario"]) if names_file(keywords.get("scenario")) else keywords.get("scenario")
         plant_type = origin_of_export(find_subject(policy, plant), plant, study).plant_type
-        keywords = flags.keywords(plant_type) | {"scenario": study}
+        keywords = flags.keywords(plant_type, study)
     paths = export(policy, out, format=format, plant=plant, overwrite=overwrite, runtime=runtime or (), **keywords)
     for path in paths:
         output.note(f"Wrote {path}")

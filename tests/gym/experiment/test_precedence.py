@@ -83,3 +83,8 @@ def test_hardware_can_be_taken_off_a_run(cli, run):
 def test_cooling_of_the_other_kind_replaces_an_environments(given, used):
     env = gym.make("VSI-Duty-v0", scenario="paper", device="C3M0021120K", cooling={"T_ambient": 70, "R_sink": 0.2})
     assert evaluate(env, "pi", episodes=1, cooling=given).conditions["cooling"] == used
+
+
+def test_a_study_goes_over_sensors_whose_period_is_too_short_for_the_realistic_set():
+    env = gym.make(ID, params={"Ts": 8e-7}, sensors={"i": {"noise": 0.1}}, dead_time=0, min_pulse=0, duration=1e-4)
+    assert conditions(env, scenario=STUDY)["sensors"] == {"i": {"noise": 0.1}}
