@@ -157,7 +157,10 @@ def _note_ignored_settings(plant: Plant) -> None:
             f"The engine ignores the attribute {plant.name}.levels: its bridge has {level_count(plant)} levels, since "
             "only 2 or 3 in the class itself sets them. If it is only for your own methods, name it _levels."
         )
-    names = {*vars(plant), *(key for base in type(plant).__mro__ for key in vars(base))} - set(dir(Plant))
+    names = {*vars(plant), *(key for base in type(plant).__mro__ for key in vars(base))} - {
+        *dir(Plant),
+        "sliding_model",
+    }
     for key in sorted(key for key in names if not key.startswith("_")):
         value = inspect.getattr_static(plant, key)
         if not (callable(value) or inspect.ismethoddescriptor(value)) and (home := _home(plant, key, value)):

@@ -1,7 +1,7 @@
 """The observation that all sliding-mode loops share. The shared baselines and the d0 agents read nothing else."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def sliding_observation(s: Values, sigma: Value, u_eq: Value, frame: Value) -> d
 
 @dataclass(frozen=True)
 class SlidingModel:
-    """What the shared baselines may know of a plant beyond its observation. Its attribute `sliding_model` has these.
+    """What the shared baselines may know of a plant beyond its observation. Its class holds one as `sliding_model`.
 
     Attributes:
         winding: The names of its resistance, and of its inductances along the frame and across it.
@@ -71,7 +71,6 @@ class SlidingModel:
 
 
 def sliding_model_of(plant: Plant) -> SlidingModel:
-    """A user's plant may have something else under that name."""
-    declared = getattr(plant, "sliding_model", None)
-    is_declared = isinstance(declared, dict) and declared.keys() <= {each.name for each in fields(SlidingModel)}
-    return SlidingModel(**declared) if declared and is_declared else SlidingModel()
+    """A user's subclass may have something else under that name, which hides nothing."""
+    declared = (vars(base).get("sliding_model") for base in type(plant).__mro__)
+    return next((each for each in declared if isinstance(each, SlidingModel)), SlidingModel())

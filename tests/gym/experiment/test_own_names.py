@@ -48,3 +48,9 @@ def test_gymnasiums_step_limit_is_not_the_plants_option(board):
     conditions = evaluate("Board", "zcsa", episodes=1, scenario=study, max_episode_steps=30).conditions
     assert (conditions["max_episode_steps"], conditions["options"]["max_episode_steps"]) == (30, 9)
     assert gym.make_vec("Board-cSMC-v0", 2, max_episode_steps=30).spec.max_episode_steps == 30
+
+
+@pytest.mark.parametrize("own", [{"decay": 0.3}, "surface", lambda self: 1])
+def test_a_subclass_with_a_sliding_model_of_its_own_keeps_its_baselines(registered, own):
+    registered(type("Motor", (PLANTS["PMSM"],), {"sliding_model": own}))
+    assert evaluate("Motor", "deadbeat", episodes=2)["deadbeat"] == evaluate("PMSM", "deadbeat", episodes=2)["deadbeat"]
