@@ -34,7 +34,7 @@ class Metric:
     name: str
     label: str
     unit: str = ""
-    factor: float = 1.0
+    factor: float = 1
     _: KW_ONLY
     of: tuple[str, str] | None = None
     at_edge: Callable[[Value], Value] | None = None
@@ -63,7 +63,7 @@ class Metric:
 METRICS: dict[str, Metric] = {}
 
 
-def metric(name: str, label: str, unit: str = "", factor: float = 1.0, **traits: Any) -> Metric:
+def metric(name: str, label: str, unit: str = "", factor: float = 1, **traits: Any) -> Metric:
     """Declares a metric, with the arguments of `Metric`."""
     METRICS[name] = Metric(name, label, unit, factor, **traits)
     return METRICS[name]
@@ -95,4 +95,4 @@ def find_metric(name: str, statistics: Mapping[str, Any], units: Mapping[str, st
         return Metric(name, label, units.get(of[0], ""), of=(of[0], of[1]), maximised=declared.maximised)
     if name in METRICS and (watts or not declared.watts):
         return declared
-    return replace(declared, label=label, unit=units.get(name, ""), factor=1.0, watts=False)
+    return replace(declared, label=label, unit=units.get(name, ""), factor=1, watts=False)

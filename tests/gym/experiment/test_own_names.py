@@ -4,7 +4,7 @@ import gymnasium as gym
 import pytest
 
 import csmc_agents
-from csmc_baselines import evaluate
+from csmc_baselines import compare, evaluate
 from csmc_gym import register_plant
 from csmc_gym.model.registry import PLANTS, unregister_plant
 
@@ -54,3 +54,8 @@ def test_gymnasiums_step_limit_is_not_the_plants_option(board):
 def test_a_subclass_with_a_sliding_model_of_its_own_keeps_its_baselines(registered, own):
     registered(type("Motor", (PLANTS["PMSM"],), {"sliding_model": own}))
     assert evaluate("Motor", "deadbeat", episodes=2)["deadbeat"] == evaluate("PMSM", "deadbeat", episodes=2)["deadbeat"]
+
+
+def test_a_table_shows_a_plants_counts_and_words_as_they_are(registered):
+    registered(type("Moded", (PLANTS["VSI"],), {"metrics": lambda self, trace: {"count": 3, "mode": "ccm"}}))
+    assert str(compare("Moded", "zcsa", duration=2e-3)).replace(" ", "").endswith("|3|ccm|")
