@@ -42,7 +42,7 @@ def play(batch: Batch, experiment: Experiment, policy: Runnable, seeds: Sequence
         )
     note_unseen(name, memory, None)
     try:
-        if memory.opaque or not _side_by_side(episodes, memory, with_logs):
+        if not _side_by_side(episodes, memory, with_logs):
             with_logs.restore(generators=True)
             episodes.one_by_one(memory)
             if several and memory.changed():
@@ -70,7 +70,7 @@ def note_unseen(name: str, memory: Memory, running: ConverterEnv | None) -> None
     if memory.opaque:
         note(
             f"{name} holds a {type(memory.opaque[0]).__name__}, whose content cannot be put back. If it keeps memory "
-            "there, each episode starts from what the last one left; keep that in a list, a deque or an attribute."
+            "there, its episodes disturb each other; keep that in a list, a deque or an attribute."
         )
     if memory.watched and not any(env is running for env in memory.watched):
         note(
@@ -111,8 +111,8 @@ def _side_by_side(episodes: "_Episodes", memory: Memory, with_logs: Memory) -> b
             if together is None or not (memory.is_random or np.allclose(alone, together[-1], atol=1e-4)):
                 return False
             episodes.in_one_vector(watched())
-        elif memory.may_change:  # a look after each step would miss what one member sets and the next clears
-            return False
+        elif memory.may_change or memory.opaque:
+            return False  # a look after each step would miss what one member sets and the next clears
         else:
             episodes.in_one_vector(watched())
     except _RemembersError:

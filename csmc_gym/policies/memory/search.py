@@ -3,6 +3,7 @@
 The user's own objects run, not copies, so that a log which a policy fills is there afterwards.
 """
 
+import ctypes
 import hashlib
 import inspect
 import io
@@ -10,6 +11,7 @@ import operator
 import random
 import sys
 import sysconfig
+import threading
 from argparse import Namespace
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -216,6 +218,9 @@ class _Search:
     def _instance(self, value: object) -> None:
         kind, package = type(value), package_of(type(value))
         users = _is_users(kind.__module__) or kind in (SimpleNamespace, Namespace)
+        if isinstance(value, memoryview | threading.local | ctypes.Array | ctypes.Structure):
+            self.opaque.append(value)
+            return
         if not users and (package in sys.stdlib_module_names or package in TOOLS):
             self.iterators += [value] * isinstance(value, Iterator)
             is_value = kind.__hash__ not in (None, object.__hash__) and kind.__eq__ is not object.__eq__

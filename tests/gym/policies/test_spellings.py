@@ -1,9 +1,11 @@
 """Every spelling of a policy works wherever a policy goes."""
 
+import ctypes
 import queue
 import shutil
 import subprocess
 import sys
+import threading
 from collections import deque
 
 import gymnasium as gym
@@ -98,3 +100,32 @@ def test_a_policy_starts_afresh_however_many_others_ran_between(handed_over):
     first, *_ = [simulate(env, handed_over(policy), seed=0).metrics()["rmse"] for policy in policies]
     with pytest.warns(UserWarning, match="was put back"):
         assert simulate(env, handed_over(policies[0]), seed=0).metrics()["rmse"] == first
+
+
+@pytest.mark.parametrize("make_cell", [lambda: (ctypes.c_double * 1)(), lambda: memoryview(bytearray(8)).cast("d")])
+def test_memory_in_a_buffer_gets_a_note(make_cell):
+    cell = make_cell()
+
+    def delayed(observation):
+        earlier, cell[0] = cell[0], 0.6 - 0.6 * observation[0]
+        return [earlier]
+
+    with pytest.warns(UserWarning, match="whose content cannot be put back"):
+        evaluate("VSI-cSMC-v0", delayed, episodes=2, duration=2e-3)
+
+
+@pytest.mark.parametrize("held", [threading.Event, threading.local])
+def test_a_predict_that_holds_what_cannot_be_seen_still_gets_all_episodes_at_once(held):
+    shapes = []
+
+    class Holding:
+        def __init__(self):
+            self.held = held()
+
+        def predict(self, observation, state=None, deterministic=True):
+            shapes.append(observation.shape[:-1])
+            return 0.6 - 0.6 * observation[..., :1] * bool(self.held), None
+
+    with pytest.warns(UserWarning, match="whose content cannot be put back"):
+        evaluate("VSI-cSMC-v0", Holding(), episodes=8, duration=2e-3)
+    assert shapes.count((8,)) >= 100 > shapes.count(())
