@@ -260,7 +260,9 @@ def _option(controller: type[Controller], name: str, options: Mapping[str, Any])
 
 def origin_of(baseline: Baseline) -> tuple[type[Controller], Experiment]:
     """Its class, and the converter that it was made for, as far as a controller knows it."""
-    controller, config, _ = baseline._arguments
+    controller, config, options = baseline._arguments
+    if varying := [name for name, value in options.items() if np.ndim(value)]:
+        raise ValueError(f"{baseline.name} has a {varying[0]} for each member of a vector; make it with one value")
     structure, known = config.structure, rows.of_kind(config.plant, ("component", "setting"))
     keywords = {name: structure[each] for name, each in KEYWORDS.items() if each.exported and each.check}
     params = {name: value for name, value in config.nominal().items() if name in known}

@@ -9,6 +9,7 @@ import threading
 from collections import deque
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import csmc_agents
@@ -129,3 +130,9 @@ def test_a_predict_that_holds_what_cannot_be_seen_still_gets_all_episodes_at_onc
     with pytest.warns(UserWarning, match="whose content cannot be put back"):
         evaluate("VSI-cSMC-v0", Holding(), episodes=8, duration=2e-3)
     assert shapes.count((8,)) >= 100 > shapes.count(())
+
+
+def test_a_baseline_with_an_option_for_each_member_is_not_exported(tmp_path):
+    baseline = make("zcsa", gym.make_vec("VSI-cSMC-v0", 2), d0=np.array([0.1, 0.5]))
+    with pytest.raises(ValueError, match="d0 for each member"):
+        csmc_agents.export(baseline, tmp_path)
