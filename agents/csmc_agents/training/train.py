@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -159,11 +159,9 @@ def planned_id(asked: Sequence[Mapping[str, Any]], resumed: PathLike | None) -> 
 
 def code_notes(plant_file: PathLike | None, reward: object) -> dict[str, Any]:
     """Loads the plant file, and describes the user's code, which a run records but never runs by itself."""
-    notes: dict[str, Any] = (
-        {}
-        if reward is None
-        else {"reward": policy_name(reward.function if isinstance(reward, Transcribed) else reward)}
-    )
+    notes: dict[str, Any] = {}
+    if reward is not None:
+        notes["reward"] = policy_name(reward.function if isinstance(reward, Transcribed) else reward)
     if plant_file is not None:
         load_plant_file(plant_file)
         path = Path(plant_file).resolve()
@@ -177,10 +175,7 @@ def _continued(
     """The recipe of a run that goes on. Only its steps may change, and only upward."""
     before, noted = earlier["recipe"], earlier.get("notes", {})
     planned_id([], folder.path)
-    if (
-        "plant_file" in noted
-        and notes.get("plant_file", noted["plant_file"])["sha256"] != noted["plant_file"]["sha256"]
-    ):
+    if "plant_file" in noted.keys() & notes and notes["plant_file"]["sha256"] != noted["plant_file"]["sha256"]:
         raise ValueError(f"the plant file has changed since {folder.path} began; start again with --overwrite")
     if notes.get("reward") != noted.get("reward"):
         reward = f"the reward function {noted['reward']}" if "reward" in noted else "the built-in reward"
@@ -191,6 +186,11 @@ def _continued(
             raise ValueError(f"{folder.path} has {key} {before.get(key)!r}, and --resume cannot make it {value!r}")
     plan = complete(before, *asked)
     recorded = complete(before, {"env": {"reward": plan.experiment.stated("reward")}})
+    # Over the run's own preset, the call that began it would keep a recipe's parameters, which it dropped then.
+    if plan.env != recorded.env:
+        with suppress(ValueError):  # the call alone may be incomplete
+            if (anew := complete({**before, "env": None}, *asked)).env == recorded.env:
+                plan = anew
     if plan.experiment.digest() == recorded.experiment.digest():  # they differ in spelling only, as "5 mH" and 0.005 do
         plan = replace(plan, env=recorded.env)
     for key in RECORDED:

@@ -88,3 +88,11 @@ def test_cooling_of_the_other_kind_replaces_an_environments(given, used):
 def test_a_study_goes_over_sensors_whose_period_is_too_short_for_the_realistic_set():
     env = gym.make(ID, params={"Ts": 8e-7}, sensors={"i": {"noise": 0.1}}, dead_time=0, min_pulse=0, duration=1e-4)
     assert conditions(env, scenario=STUDY)["sensors"] == {"i": {"noise": 0.1}}
+
+
+@pytest.mark.filterwarnings("ignore:The agent has met one written scenario only")
+@pytest.mark.parametrize("later", [later for later, _ in LAYERS.values()], ids=LAYERS)
+def test_the_call_that_began_a_run_resumes_it(run, tmp_path, later):
+    begun = csmc_agents.train(out=tmp_path, recipe=run, **later)
+    resumed = csmc_agents.train(out=tmp_path, recipe=run, resume=True, steps=10_000, **later)
+    assert resumed.keywords == begun.keywords and resumed.training["curve"][-1]["steps"] >= 10_000
