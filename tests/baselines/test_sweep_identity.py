@@ -109,3 +109,11 @@ def test_a_worker_gets_a_policys_module_as_it_is_now(tmp_path, monkeypatch):
     packed = processes.pack(module.policy, [Runnable(module.policy)])
     del sys.modules["my_gains"]
     assert processes.execute(packed) == (3, "")
+
+
+def test_an_earlier_releases_sweep_opens_although_it_lists_keywords_that_were_none(tmp_path):
+    first = sweep(ID, "zcsa", delay=None, out=tmp_path, **QUICK)
+    stored = json.loads((description := tmp_path / "sweep.json").read_text())
+    description.write_text(json.dumps(stored | {"release": "0.1.0", "keywords": stored["keywords"] | {"delay": None}}))
+    with pytest.warns(Note, match="opened as it was stored"):
+        assert sweep(ID, "zcsa", delay=None, out=tmp_path, **QUICK) == first

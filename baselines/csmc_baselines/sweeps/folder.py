@@ -50,6 +50,8 @@ def stored_identity(folder: Path) -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise ValueError(f"cannot read {folder / DESCRIPTION} ({error}); choose another folder") from None
     SWEEP.checked(version, folder)
+    if isinstance(stored.get("keywords"), dict):  # version 0.1.0 also listed those that were None
+        stored["keywords"] = {name: value for name, value in stored["keywords"].items() if value is not None}
     return {**stored, "version": SWEEP.version}
 
 
