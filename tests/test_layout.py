@@ -60,6 +60,12 @@ def test_an_old_module_path_leads_somewhere(module):
     assert importlib.import_module(module).__all__
 
 
+@pytest.mark.parametrize("line", (ROOT / "tests" / "data" / "formats" / "defined-in.txt").read_text().splitlines())
+def test_a_public_name_imports_from_where_a_release_defined_it(line):
+    module, name = line.split()
+    assert callable(getattr(importlib.import_module(module), name))
+
+
 def test_an_alias_gives_the_same_objects_however_it_is_reached():
     from csmc_gym.model.registry import PLANTS
 
