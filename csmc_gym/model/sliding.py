@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from csmc_gym.base.ownership import is_ours
 from csmc_gym.base.vectors import Value, limited
 from csmc_gym.model.modulators import sector
 from csmc_gym.model.plant import Plant, Values
@@ -42,7 +43,7 @@ def sliding_observation(s: Values, sigma: Value, u_eq: Value, frame: Value) -> d
 
 @dataclass(frozen=True)
 class SlidingModel:
-    """What the shared baselines may know of a plant beyond its observation. Its class holds one as `sliding_model`.
+    """What the shared baselines may know of a plant beyond its observation. Its attribute `sliding_model` has these.
 
     Attributes:
         winding: The names of its resistance, and of its inductances along the frame and across it.
@@ -71,6 +72,6 @@ class SlidingModel:
 
 
 def sliding_model_of(plant: Plant) -> SlidingModel:
-    """A user's subclass may have something else under that name, which hides nothing."""
-    declared = (vars(base).get("sliding_model") for base in type(plant).__mro__)
-    return next((each for each in declared if isinstance(each, SlidingModel)), SlidingModel())
+    """That of the nearest built-in class, since a user's may have something else under that name."""
+    built_in = next(base for base in type(plant).__mro__ if is_ours(base))
+    return SlidingModel(**getattr(built_in, "sliding_model", {}))

@@ -12,7 +12,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, limited, squared, unit
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
-from csmc_gym.model.sliding import LARGEST, SlidingModel, sliding_observation
+from csmc_gym.model.sliding import LARGEST, sliding_observation
 from csmc_gym.motor import observers, response
 from csmc_gym.motor.drive import Ratings, VoltageLimit, flux_demand, load_estimate, speed_loop, torque_shortfall
 from csmc_gym.motor.model import WINDINGS, Motor, check_leakage
@@ -49,7 +49,7 @@ class IM(Plant):
         "speed_ki": Parameter(7500, "1/s²", "its integral gain over J", kind="setting", low=0),
         "psi_hat_offset": Parameter(0, "Wb", "the flux estimate's error at the start", kind="setting", low=-1e12),
     }
-    sliding_model = SlidingModel(decay=lambda m: Motor.of(m).gamma, back_emf=True, turns_error=True)
+    sliding_model = {"decay": lambda m: Motor.of(m).gamma, "back_emf": True, "turns_error": True}
     # `volt_seconds` is the voltage sensor's integrator, through which the observer sees dead time and a sagging bus.
     states = {"i": complex, "psi": complex, "speed": float, "volt_seconds": complex}
     # `demand` is the complex torque that is wanted.

@@ -1,7 +1,6 @@
 """The inverter with neutral-point-clamped legs: three levels, and a split link whose middle point drifts."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +31,7 @@ class NPC(VSI):
         "v_np_trip": Parameter(0.3, "", "v_np that ends the episode, as a share of V_bus/2", kind="setting", high=1),
         "v_np_weight": Parameter(0, "", "price of (v_np/Vdc)² in the reward", kind="setting", low=0),
     }
-    sliding_model = replace(VSI.sliding_model, midpoint=_observed_midpoint)
+    sliding_model = {**VSI.sliding_model, "midpoint": _observed_midpoint}
     states = {**VSI.states, "v_np": float}
     units = {**VSI.units, "v_np": "V"}
     statistics = {"v_np_peak": ("v_np", "peak")}

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from csmc_gym import Draw, Parameter, Plant, Values, motor, phases, register_plant, sliding_observation
-from csmc_gym.model.sliding import SlidingModel
 
 STEPS = {"duration": 0.1, "events": [{"t": 0.02, "Iq_ref": 110}, {"t": 0.07, "Id_ref": -80}]}
 TORQUE_STEPS = {"duration": 0.1, "events": [{"t": 0.02, "T_ref": 50}, {"t": 0.07, "T_ref": 20}]}
@@ -79,7 +78,7 @@ class PMSM(Plant):
         "Ts": Parameter(50e-6, "s", "control period", kind="setting"),
         "i_trip": Parameter(400, "A", "phase current that ends the episode", kind="setting"),
     }
-    sliding_model = SlidingModel(winding=("Rs", "Ld", "Lq"), back_emf=True)
+    sliding_model = {"winding": ("Rs", "Ld", "Lq"), "back_emf": True}
     # The rotor's electrical angle is a unit vector, so that turning between frames needs no sine.
     states = {"i_dq": complex, "rotor": complex}
     units = {

@@ -10,7 +10,7 @@ import numpy as np
 from csmc_gym.base.vectors import Value
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
-from csmc_gym.model.sliding import SlidingModel, sliding_observation
+from csmc_gym.model.sliding import sliding_observation
 
 DEFAULT_L, DEFAULT_R, DEFAULT_FREQUENCY = 0.1, 10.0, 10.0
 # The time constant of the back-EMF's estimate, in periods.
@@ -44,7 +44,7 @@ class RLE(Plant):
         "Ts": Parameter(50e-6, "s", "control period", kind="setting"),
         "i_trip": Parameter(3, "A", "phase current that ends the episode", kind="setting"),
     }
-    sliding_model = SlidingModel(winding=("R", "L", "L"), back_emf=True)
+    sliding_model = {"winding": ("R", "L", "L"), "back_emf": True}
     states = {"i": complex, "phase": complex}
     # The estimate is in the reference's frame, where the back-EMF stands still.
     memory = {"emf_estimate": complex, "last_i": complex, "last_phase": complex, "samples": float}

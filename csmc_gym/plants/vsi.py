@@ -12,7 +12,7 @@ import numpy as np
 from csmc_gym.base.vectors import Value, largest, smallest
 from csmc_gym.model.plant import Draw, Parameter, Plant, Values
 from csmc_gym.model.registry import register_plant
-from csmc_gym.model.sliding import SlidingModel, sliding_observation
+from csmc_gym.model.sliding import sliding_observation
 
 
 @register_plant
@@ -30,7 +30,7 @@ class VSI(Plant):
         "Ts": Parameter(20e-6, "s", "control period", kind="setting"),
         "i_trip": Parameter(60, "A", "phase current that ends the episode", kind="setting"),
     }
-    sliding_model = SlidingModel(winding=("r", "L", "L"))
+    sliding_model: dict[str, Any] = {"winding": ("r", "L", "L")}
     states: Mapping[str, type] = {"i": complex, "v": complex, "phase": complex}
     units = {"i": "A", "v": "V", "ref": "A", "sigma": "A", "error": "A", "frequency": "Hz"}
     scenarios = {"paper": {"duration": 0.075, "events": [{"t": 0.025, "R_load": 10}, {"t": 0.05, "I_ref": 15}]}}

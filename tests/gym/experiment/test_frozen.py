@@ -141,7 +141,7 @@ def test_a_vector_brings_the_step_limit_of_its_members(vector):
 
 
 def test_a_wrapper_in_another_process_is_not_left_out_in_silence():
-    halved = partial(gym.wrappers.RescaleAction, min_action=-2.0, max_action=2.0)
+    halved = partial(gym.wrappers.RescaleAction, min_action=np.float32(-2), max_action=np.float32(2))
     envs = gym.make_vec(ID, 1, "async", wrappers=[halved])
     with closing(envs), pytest.raises(ValueError, match="RescaleAction inside its AsyncVectorEnv"):
         evaluate(envs, lambda _: [0.5], episodes=2)

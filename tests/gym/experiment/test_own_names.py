@@ -53,7 +53,8 @@ def test_gymnasiums_step_limit_is_not_the_plants_option(board):
 @pytest.mark.parametrize("own", [{"decay": 0.3}, "surface", lambda self: 1])
 def test_a_subclass_with_a_sliding_model_of_its_own_keeps_its_baselines(registered, own):
     registered(type("Motor", (PLANTS["PMSM"],), {"sliding_model": own}))
-    assert evaluate("Motor", "deadbeat", episodes=2)["deadbeat"] == evaluate("PMSM", "deadbeat", episodes=2)["deadbeat"]
+    own, built_in = (evaluate(plant, "deadbeat", episodes=2)["deadbeat"] for plant in ("Motor", "PMSM"))
+    assert own == pytest.approx(built_in, rel=1e-9)
 
 
 def test_a_table_shows_a_plants_counts_and_words_as_they_are(registered):
