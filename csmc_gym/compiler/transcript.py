@@ -1,6 +1,7 @@
 """A user's function, traced once. Later calls replay that trace, whatever has changed since in what it reads."""
 
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import update_wrapper
 from itertools import count
 from typing import Any, NamedTuple
@@ -55,6 +56,11 @@ class Transcribed:
                 else:
                     nodes.append(graph.named_input(str(detail)))
         return joined(transcript.form, (wrapped(nodes[k]) for k in transcript.results))
+
+    def prepare(self, *args: Any) -> None:
+        """Traces it now, if it can be, for a later call with such arguments."""
+        with suppress(TraceError):
+            self._transcript(split(args)[0])
 
     def agrees_with(self, other: "Transcribed") -> bool:
         """Whether it has every trace that `other` has. One that it lacks is made now."""

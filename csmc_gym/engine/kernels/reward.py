@@ -81,8 +81,10 @@ def reward_of(structure: Structure, x: Values, error: Value, edges: Value, watts
         cost = 1 + error / scale + weight * edges + balancing.price(plant, x, p)
         return 1 / (cost if watts is None else cost + structure[LOSS_WEIGHT] * watts)
     given = rows.signals(plant, x, p) | {"rms_error": error, "scale": scale, "edges": edges}
-    given |= {} if watts is None else {"loss_power": watts}
-    reward = call(own, Values("reward input", given))
+    plain = Values("reward input", given)
+    with_device = Values("reward input", given | {"loss_power": error if watts is None else watts})
+    own.prepare(with_device if watts is None else plain)  # it may yet be evaluated with a device, or without
+    reward = call(own, plain if watts is None else with_device)
     if not isinstance(reward, Real | Flag):
         raise fault(own, "must return the reward as one real number; take abs() of a complex signal")
     return reward

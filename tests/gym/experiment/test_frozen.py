@@ -152,3 +152,11 @@ def test_members_that_were_made_apart_get_a_note(vector):
     envs = vector([partial(gym.make, ID, duration=2e-3, params={"L": L}) for L in (1e-3, 4e-3)])
     with pytest.warns(UserWarning, match="those of the first"):
         assert evaluate(envs, "zcsa", episodes=2).conditions["params"]["L"] == 1e-3
+
+
+def test_a_reward_stays_as_it_was_traced_when_a_device_is_added():
+    weight = [1.0]
+    env = gym.make(ID, reward=lambda r: -weight[0] * r.rms_error)
+    right, weight[0] = evaluate(env, "zcsa", episodes=2)["zcsa"]["reward"], 10.0
+    lossy = evaluate(env, "zcsa", episodes=2, device="C3M0021120K", cooling={"T_junction": 100})
+    assert lossy["zcsa"]["reward"] == pytest.approx(right)
