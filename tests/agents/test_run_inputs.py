@@ -94,3 +94,9 @@ def test_a_sweep_of_every_policy_keeps_those_that_it_began_with(cli, tmp_path):
     assert now["policies"] == then["policies"] and "began before there was vsi-d0-large" in now["notes"][0]
     assert cli(*command, tmp_path / "one", "--policy", "zcsa").status == 0
     assert "differs in policies" in cli(*command, tmp_path / "one").err
+
+
+def test_a_step_limit_of_training_does_not_cut_the_agents_tests_short(cli, tmp_path):
+    csmc_agents.train(ID, tmp_path, max_episode_steps=50, **FAST)
+    flags = ["--scenario", "paper", "--policy", "zcsa", "--nominal", "--episodes", 1, "--json"]
+    assert "max_episode_steps" not in cli("evaluate", tmp_path, *flags).json()["conditions"]

@@ -242,6 +242,7 @@ def _list(what: str, value: object, least: int = 0) -> list[Any]:
 def agent_for(env: AnyEnv, **network: Any) -> Agent:
     """An agent that records the environment which it was trained on."""
     config, keywords = config_of(env), stored_keywords(experiment_of(env))
+    keywords.pop("max_episode_steps", None)  # it would cut short any scenario that the agent is tried on
     study, duration = keywords.get("scenario"), config.given[Kind.GIVEN("duration")]
     if isinstance(study, dict) and study.pop("profile", None) and duration:  # an agent needs no other file
         study.setdefault("duration", duration)
