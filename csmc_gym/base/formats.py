@@ -26,9 +26,8 @@ class Format(NamedTuple):
         for version in range(1, self.version + 1):
             if str(found) in (f"{version}", f"{version}.0"):
                 return version
-        raise NewerFormatError(
-            f"{where} has version {found!r} of the {self.name} format, not {self.version}; upgrade csmc-gym"
-        )
+        cure = "upgrade csmc-gym" if str(found).lstrip("0")[:1].isdigit() else f"write version = {self.version}"
+        raise NewerFormatError(f"{where} has version {found!r} of the {self.name} format, not {self.version}; {cure}")
 
 
 @cache

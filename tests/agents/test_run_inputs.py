@@ -57,6 +57,9 @@ def test_a_recipes_version_may_be_text():
     assert csmc_agents.train(recipe={"version": "1", "id": ID, **FAST}).env_id == ID
     with pytest.raises(ValueError, match="upgrade"):
         csmc_agents.train(recipe={"version": 99, "id": ID, **FAST})
+    for typo in "v1", 0, True:
+        with pytest.raises(ValueError, match="write version = 1"):
+            csmc_agents.train(recipe={"version": typo, "id": ID, **FAST})
 
 
 def swept(out, policy="zcsa", duration=2e-3):

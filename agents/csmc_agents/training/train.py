@@ -120,7 +120,7 @@ def is_unchanged(folder: RunFolder, record: Mapping[str, Any], experiment: Exper
     if inputs.get("digest") != experiment.digest():
         raise ValueError(
             f"the reward, the plant or a file that they read has changed since {folder.path} began; undo that, or "
-            "start again with --overwrite"
+            "start again in another folder"
         )
     return True
 
