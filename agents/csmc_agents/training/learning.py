@@ -117,10 +117,8 @@ class Learner:
         if folder:
             best.save(folder.agent)
             folder.write_curve(history.curve)
-            title, unit = (
-                f"{self.recipe.algo.upper()} on {self.recipe.id}",
-                self.recipe.experiment.plant.units.get("error", ""),
-            )
+            title = f"{self.recipe.algo.upper()} on {self.recipe.id}"
+            unit = self.recipe.experiment.plant.units.get("error", "")
             folder.draw_curve(history.curve, title, unit, best.training["steps"])
         return best
 

@@ -88,22 +88,23 @@ class RunFolder:
         from csmc_gym.traces import plots
 
         figure = plots.new_figure(8, 3.2)
-        steps = [row["steps"] / 1e6 for row in rows]
-        labels = {"reward": "mean reward", "rmse": f"RMSE ({unit})" if unit else "RMSE"}
-        for axes, (key, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
-            values = np.array([row[key] for row in rows])
-            axes.plot(
-                steps, np.where(np.isfinite(values), values, np.nan), ".-", color=plots.COLOURS[0], label="validation"
-            )
-            if key == "rmse" and (tripped := [step for step, row in zip(steps, rows, strict=True) if row["tripped"]]):
-                style: Any = {"color": plots.COLOURS[3], "transform": axes.get_xaxis_transform(), "clip_on": False}
-                axes.plot(tripped, [1.0] * len(tripped), "x", label="an episode tripped", **style)
-            is_log = key == "rmse" and bool(np.any(np.isfinite(values) & (values > 0)))
+        reward, error = figure.subplots(1, 2, sharex=True)
+        column = {key: np.array([row[key] for row in rows]) for key in ("steps", "reward", "rmse", "tripped")}
+        steps = column["steps"] / 1e6
+        panels = (reward, "reward", "mean reward"), (error, "rmse", f"RMSE ({unit})" if unit else "RMSE")
+        for axes, key, label in panels:
+            axes.plot(steps, np.ma.masked_invalid(column[key]), ".-", color=plots.COLOURS[0], label="validation")
             axes.axvline(kept / 1e6, color=plots.COLOURS[1], linestyle="--", linewidth=1, label="the agent kept")
-            axes.set(xlabel="steps (millions)", ylabel=plots.plain(label), yscale="log" if is_log else "linear")
+            axes.set(xlabel="steps (millions)", ylabel=plots.plain(label))
             axes.grid(alpha=0.25, which="both")
-        if is_log:
-            plots.plain_ticks(axes.yaxis)
-        axes.legend(frameon=False)
+        if len(tripped := steps[column["tripped"] > 0]):
+            at_top: Any = {"color": plots.COLOURS[3], "transform": error.get_xaxis_transform(), "clip_on": False}
+            error.plot(tripped, np.ones(len(tripped)), "x", label="an episode tripped", **at_top)
+        if np.any(np.isfinite(column["rmse"]) & (column["rmse"] > 0)):
+            error.set_yscale("log")
+            plots.plain_ticks(error.yaxis)
+        else:
+            error.set_yticks([])
+        error.legend(frameon=False)
         figure.suptitle(plots.plain(title))
         plots.save_figure(figure, self.picture)
