@@ -10,7 +10,7 @@ loops that call the kernels.
 """
 
 from csmc_gym.engine.kernels import balancing, bridge, extra_entries, rows, sample
-from csmc_gym.engine.kernels.bridge import DELAY, MIN_PULSE, voltage
+from csmc_gym.engine.kernels.bridge import DELAY, MIN_PULSE
 from csmc_gym.engine.kernels.config import KEYWORDS, Config, Keyword, Structure
 from csmc_gym.engine.kernels.elementwise import Elementwise
 from csmc_gym.engine.kernels.link import CURE, DECLARED, link_of
@@ -46,5 +46,4 @@ __all__ = [
     "rows",
     "sample",
     "sensor_names",
-    "voltage",
 ]

@@ -122,7 +122,8 @@ class Members:
         if self._spec is None or not self._configured:
             return self._spec
         keywords, now = merged(self._spec.kwargs, self._configured), self._experiment
-        if "sized_for" in now.keywords and not same_values(now.unchecked, now.replace(sized_for=None).unchecked):
+        is_sized = now.stated("sized_for") is not None
+        if is_sized and not same_values(now.unchecked, now.replace(sized_for=None).unchecked):
             keywords["sized_for"] = now.keywords["sized_for"]
         return replace(self._spec, kwargs=keywords)
 

@@ -212,9 +212,8 @@ class Experiment:
 
     def on(self, kind: str, observations: Any = None) -> "Experiment":
         """The same episodes for another kind of action, and with other observations if those are given."""
-        if "observations" not in keywords_of(self.plant_type) or observations == (
-            self.stated("observations") or "default"
-        ):
+        present = self.stated("observations") or "default"
+        if observations == present or "observations" not in keywords_of(self.plant_type):
             observations = None
         if kind == self.kind and observations is None:
             return self
@@ -231,20 +230,26 @@ class Experiment:
         """This one under later keywords, in the order of precedence that docs/studies.md states. None removes one."""
         if not keywords:
             return self
-        plant, later, ours = self.plant_type, read_keywords(self.plant_type, keywords), keywords_of(self.plant_type)
+        plant, ours = self.plant_type, keywords_of(self.plant_type)
+        later = read_keywords(plant, keywords)
         asked: Study | None = later.pop("scenario", None)
         by_study = {} if asked is None or asked.is_name else asked.keywords
         preset = (by_study | later).get("preset") if "preset" in ours else None
         other_machine = preset not in (None, self.stated("preset"))
-        resized = other_machine or by_study or ("hardware" in later and "hardware" in ours)
-        kept, study = self._with_hardware_as_keyword() if resized else dict(self.keywords), self.study
+
+        kept, study = dict(self.keywords), self.study
+        if other_machine or by_study or "hardware" in later:
+            kept = self._with_hardware_as_keyword()
         if other_machine:
             replaced = {"params", "sized_for", *find_preset(plant, preset)}
-            kept, study = {name: v for name, v in kept.items() if name not in replaced}, study.without(replaced)
+            kept = {name: value for name, value in kept.items() if name not in replaced}
+            study = study.without(replaced)
         if asked:
             study = study.playing(plant, asked) if asked.is_name else asked
+            # Keywords go over a study, so those that are kept must first take this one's values.
             kept = merged(kept, {name: value for name, value in by_study.items() if name in kept})
-            kept.pop("sized_for", None)
+            if "sized_for" in ours:
+                kept.pop("sized_for", None)
         return Experiment(self.definition, self.kind, merged(kept, later) | {"scenario": study}, self.members)
 
     def varied(self, **keywords: Any) -> "Experiment":

@@ -115,9 +115,9 @@ class Study:
             kept = {key: value for key, value in table.items() if key not in names}
             return kept | {key: less(kept[key]) for key in ("effects", "options") if kept.get(key)}
 
-        return (
-            self if isinstance(self.given, str) else replace(self, given=less(self.given), resolved=less(self.resolved))
-        )
+        if isinstance(self.given, str):
+            return self
+        return replace(self, given=less(self.given), resolved=less(self.resolved))
 
     def stored(self, profile_as: Callable[[Profile], object] = lambda profile: profile.location) -> Any:
         """As plain data, in which the profile is what `profile_as` makes of it."""

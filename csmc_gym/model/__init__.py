@@ -3,12 +3,10 @@
 from csmc_gym.model import modulators, three_levels
 from csmc_gym.model.actions import ACTION_KINDS, Action
 from csmc_gym.model.metrics import METRICS, Metric, find_metric
-from csmc_gym.model.modulators import PULSE_ORDERS, Pulse
 from csmc_gym.model.plant import Plant, parameter_values, plant_options
 from csmc_gym.model.plant_file import load_plant_file, on_every_load
 from csmc_gym.model.registry import (
     PLANTS,
-    PlantName,
     env_id,
     find_plant,
     is_free,
@@ -16,7 +14,6 @@ from csmc_gym.model.registry import (
     register_plant,
 )
 from csmc_gym.model.row_kinds import Kind, Row
-from csmc_gym.model.sensors import Sensor
 from csmc_gym.model.sizing import sizing_of
 from csmc_gym.model.sliding import sliding_model_of
 from csmc_gym.model.three_levels import level_count
@@ -25,15 +22,11 @@ __all__ = [
     "ACTION_KINDS",
     "METRICS",
     "PLANTS",
-    "PULSE_ORDERS",
     "Action",
     "Kind",
     "Metric",
     "Plant",
-    "PlantName",
-    "Pulse",
     "Row",
-    "Sensor",
     "env_id",
     "find_metric",
     "find_plant",

@@ -32,10 +32,10 @@ def build() -> typer.Typer:
     app = typer.Typer(callback=_root, context_settings={"help_option_names": ["-h", "--help"]}, **plain)
     for name in sorted((module.name for module in pkgutil.iter_modules(commands.__path__)), key=ORDER.index):
         module = importlib.import_module(f"{commands.__name__}.{name}")
-        has_flags = "flags" in inspect.signature(module.command).parameters
-        app.command(name)(
-            options.with_flags(module.command, vars(module).get("FLAGS")) if has_flags else module.command
-        )
+        command = module.command
+        if "flags" in inspect.signature(command).parameters:
+            command = options.with_flags(command, vars(module).get("FLAGS"))
+        app.command(name)(command)
     return app
 
 

@@ -204,10 +204,9 @@ def windowed_metrics(trace: Trace, window: tuple[float, float], spectral: tuple[
     with muted_notes():
         metrics = trace.metrics(*window)
     steady = trace.metrics(*spectral) if spectral[0] < end else {}
-    first = {name: metrics[name] for name in trace.info["statistics"]} | {
-        n: v for n, v in steady.items() if _is_spectral(n)
-    }
-    return first | {name: value for name, value in metrics.items() if not _is_spectral(name)}
+    statistics = {name: metrics[name] for name in trace.info["statistics"]}
+    of_spectrum = {name: value for name, value in steady.items() if _is_spectral(name)}
+    return statistics | of_spectrum | {name: value for name, value in metrics.items() if not _is_spectral(name)}
 
 
 def _is_spectral(name: str) -> bool:

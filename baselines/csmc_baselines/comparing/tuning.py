@@ -194,9 +194,8 @@ def _tune(
     if not (axes := _axes(baseline, config)):
         return None
     metric = metric or ("reward" if is_more_than_error(config) else "rmse")
-    trials = Trials(
-        baseline, experiment, find_metric(str(metric), plant.statistics, plant.units), experiment.window(*window)
-    )
+    declared = find_metric(str(metric), plant.statistics, plant.units)
+    trials = Trials(baseline, experiment, declared, experiment.window(*window))
     untuned = trials.episodes({}, 1, seeds)
     if np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):
         seeds, untuned = seeds[:1], untuned[:, :1]

@@ -75,11 +75,11 @@ def legs_for_voltage(
         if level is None:
             what = f"commands a voltage, but {plant.name} does not show where the legs' current returns"
             raise mistakes.in_act(type(law), f"{what}; command 'legs' instead")
-        from_return = [level + (-2 if level > 0 else 2) * share for share in shares]
-        means = [
-            np.clip(mean, -1.0, 1.0)
-            for mean in ([shares[0], -shares[0]][: plant.legs] if link.floating else from_return)
-        ]
+        if link.floating:
+            means = [shares[0], -shares[0]][: plant.legs]
+        else:
+            means = [level + (-2 if level > 0 else 2) * share for share in shares]
+        means = [np.clip(mean, -1.0, 1.0) for mean in means]
     return three_levels.balanced(means, balancing.midpoint_of(plant, o.si, m))
 
 
@@ -106,8 +106,6 @@ def _known_links(structure: Structure, si: Values, m: Values) -> Sequence[Value]
         if isinstance(value, Real) and not value.node.args:
             known[value.node.name] = si[name].node
     nodes = {str(leg): voltage.node for leg, voltage in enumerate(voltages)}
-    return (
-        [Real(node) for node in substituted(nodes, known).values()]
-        if inputs_of(nodes.values()) <= known.keys()
-        else None
-    )
+    if not inputs_of(nodes.values()) <= known.keys():
+        return None
+    return [Real(node) for node in substituted(nodes, known).values()]

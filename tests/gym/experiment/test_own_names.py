@@ -60,3 +60,13 @@ def test_a_subclass_with_a_sliding_model_of_its_own_keeps_its_baselines(register
 def test_a_table_shows_a_plants_counts_and_words_as_they_are(registered):
     registered(type("Moded", (PLANTS["VSI"],), {"metrics": lambda self, trace: {"count": 3, "mode": "ccm"}}))
     assert str(compare("Moded", "zcsa", duration=2e-3)).replace(" ", "").endswith("|3|ccm|")
+
+
+def test_a_plants_option_sized_for_outlasts_another_scenario(registered):
+    @registered
+    class Rated(PLANTS["VSI"]):
+        def __init__(self, sized_for="bench"):
+            pass
+
+    env = gym.make("Rated-cSMC-v0", sized_for="field", duration=2e-3)
+    assert evaluate(env, "zcsa", episodes=1, scenario="paper").conditions["options"] == {"sized_for": "field"}
