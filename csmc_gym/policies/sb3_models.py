@@ -68,7 +68,8 @@ class Training(NamedTuple):
         if self.unwrapped_file:
             note(
                 f"{name} was loaded from a file, which cannot show its wrappers, and runs without any. If it was "
-                "trained inside some, pass an environment that has them; if not, pass model.policy."
+                "trained inside some, pass an environment that has them. If not, all is well; running model.policy "
+                "gives no such note."
             )
 
 

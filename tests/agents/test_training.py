@@ -188,7 +188,8 @@ def test_a_collapsed_policy_goes_back_to_its_best_weights(tmp_path, monkeypatch)
     scores = ({"reward": reward, "rmse": 1.0, "tripped": 0.0} for reward in (0.5, 0.9, 0.6))
     monkeypatch.setattr("csmc_agents.training.learning.validated", lambda *_: next(scores))
     best = train(ID, tmp_path, steps=4096, recipe={"num_envs": 64, "checkpoint_every": 2048})
-    last = csmc_agents.from_sb3(PPO.load(tmp_path / "checkpoint.zip"), csmc_agents.make_vec_env(ID))
+    with pytest.warns(UserWarning, match="cannot show its wrappers"):
+        last = csmc_agents.from_sb3(PPO.load(tmp_path / "checkpoint.zip"), csmc_agents.make_vec_env(ID))
     assert best.training["steps"] == 2048
     assert np.array_equal(weights(last), weights(best))
 
