@@ -13,7 +13,7 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, smallest, space_vector
-from csmc_gym.compiler.values import LegVector, lift
+from csmc_gym.compiler.values import LegVector, lift, variable
 from csmc_gym.engine.kernels.config import Keyword, Structure
 from csmc_gym.engine.kernels.reward import counts_edges, prices_losses
 from csmc_gym.model.modulators import Pulse
@@ -26,6 +26,8 @@ SLIVER = 1e-6
 LONGEST_DELAY = 2
 # In single precision, times within a period are rounded by up to this share of it.
 SINGLE_ROUNDING = 4e-7
+
+RowReader = Callable[[str], Value]
 
 DELAY = Keyword(
     "delay",
@@ -116,21 +118,25 @@ def write_queue(structure: Structure, commands: Sequence[Sequence[AnyPulse]]) ->
     }
 
 
-def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value, first: bool = False) -> list[AnyPulse]:
+def shape(
+    structure: Structure, command: Sequence[AnyPulse], acting_step: Value, starting: Mapping[str, Value] | None = None
+) -> list[AnyPulse]:
     """Returns the command as a PWM unit would play it.
 
     Pulses that are too short are dropped. If a step is half a carrier period, each pulse is mirrored in the falling
-    half. With three levels, no leg may jump from one rail to the other after the last command, unless this one is the
-    `first`.
+    half. With three levels, no leg may jump from one rail to the other after the last command.
+
+    For an episode's first command, `starting` holds the new episode's rows, since the block still has those of the last.
     """
+    read = starting.__getitem__ if starting else variable
     if structure.action.levels == 3:
-        return _without_jumps(structure, command, command if first else read_queue(structure)[0])
+        return _without_jumps(structure, command, command if starting else read_queue(structure)[0], read)
     if not structure.action.pulsing_legs:
         return [Pulse(lift(pulse.outer), lift(0.0)) for pulse in command]
     half = structure.plant.half_pulses
     pulses: list[AnyPulse] = []
     for pulse in command:
-        outer, width = pulse.outer, _playable(structure, pulse.width)
+        outer, width = pulse.outer, _playable(structure, pulse.width, read)
         if half:
             falling = acting_step % 2 == 1
             outer, width = np.where(falling, -outer, outer), np.where(falling, 1 - width, width)
@@ -138,21 +144,23 @@ def shape(structure: Structure, command: Sequence[AnyPulse], acting_step: Value,
     return pulses
 
 
-def _playable(structure: Structure, width: Value) -> Value:
+def _playable(structure: Structure, width: Value, read: RowReader) -> Value:
     """Returns `width`, or 0 if the pulse would be too short, or 1 if the rest of the period would be."""
-    shortest = structure[MIN_PULSE] / Kind.MODEL.read("Ts") / (2 if structure.plant.half_pulses else 1)
+    shortest = structure[MIN_PULSE] / read(Kind.MODEL("Ts")) / (2 if structure.plant.half_pulses else 1)
     shortest = np.maximum(shortest, SLIVER)
     return np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
 
 
-def _without_jumps(structure: Structure, command: Sequence[AnyPulse], last: Sequence[AnyPulse]) -> list[AnyPulse]:
-    Ts, vector = Kind.MODEL.read("Ts"), structure.action.choices
-    t_zero = Kind.MODEL.read("t_zero") if "t_zero" in structure.plant.parameters else np.minimum(T_ZERO, Ts / 4)
+def _without_jumps(
+    structure: Structure, command: Sequence[AnyPulse], last: Sequence[AnyPulse], read: RowReader
+) -> list[AnyPulse]:
+    Ts, vector = read(Kind.MODEL("Ts")), structure.action.choices
+    t_zero = read(Kind.MODEL("t_zero")) if "t_zero" in structure.plant.parameters else np.minimum(T_ZERO, Ts / 4)
     # A minimum pulse can hold a leg at its rail for that much longer.
     widest = np.maximum(1 - 2 * np.maximum((t_zero + structure[MIN_PULSE]) / Ts, SLIVER), 0.0)
     pulses = []
     for pulse, before in zip(command, last, strict=True):
-        width = lift(1.0) if vector else _playable(structure, pulse.width)
+        width = lift(1.0) if vector else _playable(structure, pulse.width, read)
         pulse = LevelPulse(np.where(width == 1, pulse.inner, pulse.outer), pulse.inner, width)
         pulses.append(guarded(pulse, before, widest))
     if vector:  # a leg that holds its level can have any width, and with one width a period has three segments

@@ -114,7 +114,8 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     action = structure.action
     means = call(plant.first_command, rows.true_state(x), p) if action.kind == "Duty" else [action.rest] * plant.legs
     first = action.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
-    queue = [bridge.shape(structure, first, lift(structure[DELAY] // 1 - 1 - age), first=True) for age in range(2)]
+    settled: dict[str, Value] = {Kind.MODEL(name): value for name, value in nominal.items()}
+    queue = [bridge.shape(structure, first, lift(structure[DELAY] // 1 - 1 - age), settled) for age in range(2)]
 
     limit = Kind.GIVEN.read("step_limit")  # it can also prolong a random episode that has no duration
     stores = {
@@ -124,7 +125,7 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
         "direction": 1 + 0j,
     }
     stores |= {(Kind.STATE if name in plant.states else Kind.MEMORY)(name): value for name, value in x.items()}
-    stores |= {Kind.MODEL(name): value for name, value in nominal.items()}
+    stores |= settled
     stores |= {Kind.FACTOR(name): value for name, value in factors.items()}
     stores |= {Kind.APPLIED(leg): pulse.mean for leg, pulse in enumerate(first)}
     stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)

@@ -40,7 +40,7 @@ def shrink(monkeypatch):
         flag=True,
     )
     playable = bridge._playable
-    monkeypatch.setattr(bridge, "_playable", lambda s, width: playable(s, width * (1 - s[keyword])))
+    monkeypatch.setattr(bridge, "_playable", lambda s, width, read: playable(s, width * (1 - s[keyword]), read))
 
 
 @pytest.mark.usefixtures("shrink")

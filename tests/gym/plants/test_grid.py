@@ -102,3 +102,13 @@ def test_the_papers_grid_faults_follow_another_grid():
     trace = simulate(env, make("pi", env))
     assert (trace["f_grid"].min(), trace["f_grid"].max()) == pytest.approx((60, 63))
     assert (trace["V_grid"].min(), trace["V_grid"].max()) == pytest.approx((136, 170))
+
+
+def test_a_minimum_pulse_leaves_the_first_command_of_the_first_episode_alone():
+    def first_step(env):
+        env.reset(seed=0)
+        return env.step(np.zeros(3))[0]
+
+    limited = gym.make("Grid-Duty-v0", min_pulse=0.5e-6)
+    for _ in range(2):
+        np.testing.assert_allclose(first_step(limited), first_step(gym.make("Grid-Duty-v0")), atol=1e-6)
