@@ -1,46 +1,51 @@
 """The arguments of `configure` and the options of `reset`, checked and turned into rows."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from csmc_gym.base import checks, note
-from csmc_gym.engine.kernels.config import WEIGHT, Config
-from csmc_gym.engine.kernels.reward import SWITCHING_WEIGHT
+from csmc_gym.engine.kernels.config import KEYWORDS, Config
 from csmc_gym.engine.runtime.adjustment import Adjustment
-from csmc_gym.experiment.values import given_mismatch, given_params
+from csmc_gym.experiment.keywords import varying_keywords
+from csmc_gym.experiment.values import given_keyword, given_mismatch, given_params
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 
-CONFIGURABLE = ("params", "mismatch", "switching_weight")
-RESET_OPTIONS = ("params", "mismatch", "state")
+
+def configurable(config: Config) -> tuple[str, ...]:
+    return "params", "mismatch", *varying_keywords(config.structure.plant_type)
 
 
-def own_options(options: object, also: tuple[str, ...] = ()) -> dict[str, Any]:
+def own_options(config: Config, options: object, also: tuple[str, ...] = ()) -> dict[str, Any]:
     """The options of `reset` that change the episode. Wrappers hand theirs on, so an unknown one is no error."""
     given = checks.table("reset's options", options)
+    if not given.keys() - also:
+        return {}
+    valid = (*configurable(config), "state")
     for name in given:
-        if name not in (*RESET_OPTIONS, *also):
-            note(f"reset ignores the {checks.unknown('option', name, [*RESET_OPTIONS, *also])}.")
-    return {name: given[name] for name in RESET_OPTIONS if given.get(name) is not None}
+        if name not in (*valid, *also):
+            note(f"reset ignores the {checks.unknown('option', name, [*valid, *also])}.")
+    return {name: given[name] for name in valid if given.get(name) is not None}
 
 
 def adjustment(config: Config, changes: Mapping[str, Any], members: int | None) -> Adjustment:
     """`members` is the size of a vector, whose values may be arrays of that length."""
-    plant, structure = config.plant, config.structure
-    params, mismatch, state = (checks.table(name, changes.get(name)) for name in RESET_OPTIONS)
+    plant = config.plant
+    params, mismatch, state = (checks.table(name, changes.get(name)) for name in ("params", "mismatch", "state"))
     if "Ts" in params:
         raise ValueError("Ts is fixed when the environment is made, since the episode's length rests on it")
     given = given_params(plant, params, members) | given_mismatch(plant, mismatch, members)
     for name, value in state.items():
         given |= _given_state(plant, name, value, members)
-    if "switching_weight" in changes:
-        assert SWITCHING_WEIGHT.check
-        weight = SWITCHING_WEIGHT.check(changes["switching_weight"], config)
-        if structure.weight_varies or weight != structure[SWITCHING_WEIGHT]:
-            given[Kind.GIVEN(WEIGHT)] = weight
-    return Adjustment(given, frozenset(params), frozenset(mismatch), frozenset(state))
+    keywords, with_params = set(), replace(config, given={**config.given, **given})
+    for name, keyword in KEYWORDS.items():
+        if keyword.varies and name in changes and (rows := given_keyword(keyword, changes[name], with_params, members)):
+            given |= rows
+            keywords.add(name)
+    return Adjustment(given, frozenset(params), frozenset(mismatch), frozenset(state), frozenset(keywords))
 
 
 def _given_state(plant: Plant, name: object, value: object, members: int | None) -> dict[str, Any]:

@@ -107,7 +107,8 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        self._restart(() if seed is None else [check_seed(seed)], {} if options is None else own_options(options), None)
+        changes = {} if options is None else own_options(self._batch.config, options)
+        self._restart(() if seed is None else [check_seed(seed)], changes, None)
         return self._observation.copy(), {"parameters": self.parameters}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:

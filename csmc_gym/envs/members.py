@@ -18,12 +18,12 @@ from csmc_gym.engine.kernels.config import KEYWORDS, Config, same_values
 from csmc_gym.engine.runtime.adjustment import Mask, adjusted, widened
 from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.envs import snapshots
-from csmc_gym.envs.changes import CONFIGURABLE, adjustment
+from csmc_gym.envs.changes import adjustment, configurable
 from csmc_gym.envs.episode_length import ScenarioSpec
 from csmc_gym.envs.snapshots import Snapshot
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.experiment.feasibility import note_limits_of, refuse_impossible
-from csmc_gym.experiment.keywords import UnknownKeywordError, merged
+from csmc_gym.experiment.keywords import UnknownKeywordError, merged, varying_keywords
 from csmc_gym.model.plant import plant_options
 from csmc_gym.model.registry import registration
 from csmc_gym.model.row_kinds import Kind
@@ -158,15 +158,23 @@ class Members:
             return {name: blocks[:, row].flatten()[: self._size] for name, row in rows.items()}
         return {name: blocks.item(row) for name, row in rows.items()}
 
+    @property
+    def episode_keywords(self) -> dict[str, Any]:
+        """The running episode's value of each keyword that takes a range, such as `dead_time`. It is 0 if not given."""
+        self._need_reset("reading episode_keywords")
+        keywords = varying_keywords(self._batch.config.structure.plant_type)
+        return {name: self._own(self._batch.keyword(keyword)) for name, keyword in keywords.items()}
+
     def configure(self, *, mask: Mask | None = None, **keywords: Any) -> None:
         """Changes keywords from each member's next reset on. Names that are not mentioned keep their values.
 
         Args:
             mask: On a vector, a Boolean array that says which members change; by default all.
-            **keywords: `params`, `mismatch` and `switching_weight`, as in `gym.make`.
+            **keywords: `params`, `mismatch`, `dead_time`, `min_pulse` and `switching_weight`, as in `gym.make`.
         """
-        for name in keywords.keys() - CONFIGURABLE:
-            raise UnknownKeywordError.of(name, f"configure changes only {', '.join(CONFIGURABLE)}")
+        valid = configurable(self._batch.config)
+        for name in keywords.keys() - valid:
+            raise UnknownKeywordError.of(name, f"configure changes only {', '.join(valid)}")
         keywords = {name: value for name, value in keywords.items() if value is not None}
         chosen = self._checked_mask("mask", mask)
         after = self._prepared(keywords, chosen)[1]
@@ -293,7 +301,7 @@ def check_settable(config: Config, name: str) -> None:
     if name in (*KEYWORDS, *config.plant.parameters, *plant_options(type(config.plant))):
         raise ValueError(
             f"setting the attribute {name} would change nothing; call configure, which takes "
-            f"{', '.join(CONFIGURABLE)}, or make the environment again with other keywords"
+            f"{', '.join(configurable(config))}, or make the environment again with other keywords"
         )
 
 

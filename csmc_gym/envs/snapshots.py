@@ -11,6 +11,7 @@ from csmc_gym.engine.kernels.config import Config, same_values
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.runtime.adjustment import Mask, for_members
 from csmc_gym.engine.runtime.batch import Batch
+from csmc_gym.engine.runtime.layouts import in_present_layout
 
 
 class Generator(NamedTuple):
@@ -37,6 +38,14 @@ class Snapshot:
 
     def __repr__(self) -> str:
         return f"<Snapshot of {len(self)} × {self.config.id}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        stored = {name: state["rows"][:, k] for name, k in state["row_numbers"].items()}
+        vars(self).update(state)
+        if (rows := in_present_layout(self.config, stored)) is not stored:
+            numbers = program_for(self.config.structure).rows
+            if rows.keys() == numbers.keys():
+                vars(self).update(row_numbers=numbers, rows=np.column_stack([rows[name] for name in numbers]))
 
     def __len__(self) -> int:
         return len(self.rows)

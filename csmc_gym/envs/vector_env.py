@@ -120,7 +120,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        changes = own_options(options, also=("reset_mask",))
+        changes = own_options(self._batch.config, options, also=("reset_mask",))
         chosen = self._checked_mask("reset_mask", (options or {}).get("reset_mask"))
         if chosen is not None and not self._seeded:
             raise gym.error.ResetNeeded("reset all members once before using reset_mask")

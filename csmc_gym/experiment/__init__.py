@@ -2,7 +2,16 @@
 
 from csmc_gym.experiment.experiment import Experiment, read_keywords
 from csmc_gym.experiment.feasibility import shortfalls
-from csmc_gym.experiment.keywords import Setting, find_setting, keywords_of, merged, paths_beside, placed, setting_names
+from csmc_gym.experiment.keywords import (
+    Setting,
+    find_setting,
+    keywords_of,
+    merged,
+    paths_beside,
+    placed,
+    setting_names,
+    varying_keywords,
+)
 from csmc_gym.experiment.remarks import differing_values, remark_on
 from csmc_gym.experiment.study import STUDY, Study, StudyFile, study_target
 
@@ -23,4 +32,5 @@ __all__ = [
     "setting_names",
     "shortfalls",
     "study_target",
+    "varying_keywords",
 ]

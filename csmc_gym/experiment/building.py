@@ -11,13 +11,13 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
-from csmc_gym.engine.kernels.config import KEYWORDS, Config, Structure
+from csmc_gym.engine.kernels.config import KEYWORDS, Config, Keyword, Structure, ranged_among
 from csmc_gym.engine.kernels.definition import Definition
 from csmc_gym.experiment.keywords import keywords_of, merged
 from csmc_gym.experiment.study import Study
-from csmc_gym.experiment.values import given_mismatch, given_params, middles
+from csmc_gym.experiment.values import given_keyword, given_mismatch, given_params, middles
 from csmc_gym.model.plant import Plant, Values, parameter_values
-from csmc_gym.model.row_kinds import Kind, Row
+from csmc_gym.model.row_kinds import Kind
 from csmc_gym.scenarios.profile_source import Profile
 from csmc_gym.scenarios.scenario import Knots, event_knots, profile_knots
 from csmc_gym.scenarios.sized import SizedScenario
@@ -49,13 +49,25 @@ def build(
     of_preset = {name: value for name, value in sized.preset.items() if name in known}
     stated = merged({"delay": plant.delay} | of_preset | realistic, stated)
     for keyword in known.values():
-        if keyword.check and keyword.name in stated:
+        if keyword.varies and keyword.name in stated:
+            config = _with_varying(config, keyword, stated[keyword.name], members)
+        elif keyword.check and keyword.name in stated:
             value = keyword.check(stated[keyword.name], config)
             if value and keyword.needs and keyword.needs not in stated:
                 example = f"{keyword.needs}={json.dumps(KEYWORDS[keyword.needs].example)}"
                 raise ValueError(f"{keyword.name} needs a {keyword.needs}, such as {example}")
             config = replace(config, structure=config.structure.having(keyword, value))
     return config, machine
+
+
+def _with_varying(config: Config, keyword: Keyword[Any], value: object, members: int | None) -> Config:
+    if not (given := given_keyword(keyword, value, config, members)):
+        return config
+    structure = config.structure
+    wider = replace(
+        structure, varying=structure.varying | {keyword.name}, ranged=structure.ranged | ranged_among(given)
+    )
+    return replace(config, structure=wider, given={**config.given, **given})
 
 
 def _episodes(
@@ -85,7 +97,7 @@ def _episodes(
         random=random,
         pinned=frozenset([*params, *schedule] if random else ()),
         mismatched=frozenset(mismatch),
-        ranged=frozenset(Row(row).rest.removesuffix("/high") for row in given if row.endswith("/high")),
+        ranged=ranged_among(given),
         scheduled=tuple(schedule),
     )
     return Config(structure, given, schedule, steady_from=sized.steady_from)

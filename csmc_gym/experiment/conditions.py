@@ -38,10 +38,11 @@ def conditions(config: Config, study: Study, keywords: Mapping[str, Any]) -> dic
         "profile": study.resolved.get("profile"),
         "options": plant_options(structure.plant_type) | dict(structure.options),
     }
-    stated, changed = study.keywords | dict(keywords), dict(structure.settings)
+    stated, changed = study.keywords | dict(keywords), {*dict(structure.settings), *structure.varying}
     for name, keyword in keywords_of(structure.plant_type).items():
         if keyword.check and (keyword.first_release or name in changed or keyword.needs in changed):
-            known[name] = keyword.describe(structure[keyword])
+            is_row = name in structure.varying
+            known[name] = _given(config, Kind.KEYWORD, name) if is_row else keyword.describe(structure[keyword])
         elif keyword.table in ("effects", "options") and name in stated and name != "observations":
             known[name] = stated[name]
     known |= {"preset": config.preset} if config.preset else {}

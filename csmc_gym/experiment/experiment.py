@@ -19,7 +19,7 @@ from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.experiment import feasibility
 from csmc_gym.experiment.building import build, realistic_effects
 from csmc_gym.experiment.conditions import conditions
-from csmc_gym.experiment.keywords import check_names, keywords_of, merged, read_values
+from csmc_gym.experiment.keywords import check_names, keywords_of, merged, read_values, varying_keywords
 from csmc_gym.experiment.study import Study, blamed_on
 from csmc_gym.model.plant import Plant, Values, plant_options
 from csmc_gym.model.registry import PlantName, env_id
@@ -201,9 +201,15 @@ class Experiment:
         return merged(self._realistic, stated)
 
     def stored(self, study: Any = None) -> dict[str, Any]:
-        """Its keywords for a file, with `study` as the scenario and `hardware` as the effects that it stands for."""
+        """Its keywords for a file, with `study` as the scenario and `hardware` as the effects that it stands for.
+
+        A keyword that has a value for each member is kept as their range, which suits a vector of any size.
+        """
         effects = self.hardware_effects() if self.stated("hardware") else {}
         keywords = effects | {name: value for name, value in self.keywords.items() if name not in effects}
+        for name, keyword in varying_keywords(self.plant_type).items():
+            if isinstance(keywords.get(name), np.ndarray):
+                keywords[name] = self.unchecked[keyword]
         if "hardware" in keywords_of(self.plant_type) and "hardware" not in self.study.keywords:
             keywords.pop("hardware", None)
         if study is None and not self.study.implied:
@@ -284,7 +290,7 @@ def _differing(table: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, 
     for key, value in table.items():
         if isinstance(value, Mapping) and isinstance(usual.get(key), Mapping):
             rest |= {key: inner} if (inner := _differing(value, usual[key])) else {}
-        elif key not in usual or value != usual[key]:
+        elif key not in usual or not np.array_equal(value, usual[key]):
             rest[key] = value
     return rest
 

@@ -84,6 +84,10 @@ def keywords_of(plant: type[Plant]) -> dict[str, Keyword[Any]]:
     return {name: keyword for name, keyword in KEYWORDS.items() if keyword.first_release or name not in own}
 
 
+def varying_keywords(plant: type[Plant]) -> dict[str, Keyword[Any]]:
+    return {name: keyword for name, keyword in keywords_of(plant).items() if keyword.varies}
+
+
 def in_table(table: str | None) -> list[Keyword[Any]]:
     return [keyword for keyword in KEYWORDS.values() if keyword.table == table]
 
@@ -146,7 +150,7 @@ class Setting:
 def settings_of(plant: Plant) -> dict[str, Setting]:
     """By name, where a parameter hides a keyword. `params.L` and `mismatch.L` are among them."""
     found = {
-        name: Setting((name,), keyword.unit, isinstance(keyword.default, bool))
+        name: Setting((name,), keyword.unit, isinstance(keyword.default, bool), keyword.varies)
         for name, keyword in keywords_of(type(plant)).items()
         if keyword.named and not keyword.parts
     }

@@ -1,4 +1,4 @@
-"""The values of `params` and `mismatch`, checked and turned into rows."""
+"""The values of `params`, `mismatch` and the keywords that vary, checked and turned into rows."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from csmc_gym.base import checks, factors
+from csmc_gym.engine.kernels.config import Config, Keyword
 from csmc_gym.model.plant import Plant
 from csmc_gym.model.row_kinds import Kind
 from csmc_gym.scenarios import scenario
@@ -40,6 +41,24 @@ def given_mismatch(plant: Plant, mismatch: Mapping[str, Any], members: int | Non
             value = factors.factors(what, value)
         given |= _rows(Kind.GIVEN("mismatch", name), what, value, partial(factors.factor, what), members)
     return given
+
+
+def given_keyword(keyword: Keyword[Any], value: object, config: Config, members: int | None) -> dict[str, Any]:
+    """The rows for a keyword that varies. There are none if it is off in `config` and stays so."""
+    assert keyword.check
+    if isinstance(value, tuple | list):
+        checks.numbers(keyword.name, value[:2], unit=keyword.unit or "")
+    check, row = keyword.check, Kind.GIVEN(keyword.row)
+    try:
+        given = _rows(row, keyword.name, value, lambda end: check(end, config), members)
+    except ValueError:
+        if not (isinstance(value, np.ndarray) and value.ndim and any(map(np.ndim, config.given.values()))):
+            raise
+        # Its bound may follow a parameter that also differs from member to member.
+        given = _rows(row, keyword.name, value, float, members)
+        for member, own in enumerate(value):
+            check(own, config.of_member(member))
+    return given if config.structure.has(keyword) or any(map(np.any, given.values())) else {}
 
 
 def _rows(row: str, what: str, value: object, check: Callable[[Any], float], members: int | None) -> dict[str, Any]:

@@ -14,6 +14,7 @@ class Kind(StrEnum):
     # Set when an episode starts.
     MODEL = "model"  # the nominal parameters, which the controller knows
     FACTOR = "factor"  # the mismatch of each parameter that has one
+    KEYWORD = "keyword"  # the value of each keyword that varies, such as the dead time
     EVENT = "event"  # the times and values of a random episode's events
     # Set when an event is due.
     PLANT = "plant"  # the true parameters
@@ -65,4 +66,4 @@ class Row(str):
 
 TRANSIENT = frozenset({Kind.WORK, Kind.UNIFORM, Kind.NORMAL})
 RANDOM = frozenset({Kind.UNIFORM, Kind.NORMAL})
-PARAMETERS = frozenset({Kind.MODEL, Kind.PLANT, Kind.SLOPE})
+PARAMETERS = frozenset({Kind.MODEL, Kind.KEYWORD, Kind.PLANT, Kind.SLOPE})

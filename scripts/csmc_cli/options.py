@@ -37,7 +37,7 @@ Settings = Annotated[
     Option(
         "--set",
         metavar="NAME=VALUE",
-        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=1us, sensors.i.noise=0.1).",
+        help="A parameter (L=2mH), a range (R_load=3:12) or a keyword (dead_time=0:2us, sensors.i.noise=0.1).",
     ),
 ]
 
@@ -151,7 +151,7 @@ class Flags(NamedTuple):
 def _setting(name: str, text: str, plant_type: type[Plant]) -> Setting:
     plant, keyword = plant_type(), KEYWORDS.get(name)
     if keyword and keyword.first_release and keyword.named and not keyword.parts:  # `params.` names a parameter too
-        return Setting((name,), keyword.unit)
+        return Setting((name,), keyword.unit, batched=keyword.varies)
     if setting := find_setting(name, plant):
         return setting
     if name in (*sizing_of(plant).needs, "Vdc"):  # the keywords say what such a name needs
@@ -165,7 +165,7 @@ def _setting(name: str, text: str, plant_type: type[Plant]) -> Setting:
 def _value(setting: Setting, text: str, plant: type[Plant]) -> Any:
     if setting.is_flag:
         return setting.from_text(text)
-    if setting.path[0] in ("params", "mismatch"):
+    if setting.batched or setting.path[0] == "params":
         return _value_or_range(text)
     is_own_number = setting.path[0] in plant_options(plant) and setting.unit is not None
     return checks.number(setting.path[0], text, unit=setting.unit or "") if is_own_number else text

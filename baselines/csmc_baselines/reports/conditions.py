@@ -13,7 +13,7 @@ UNITS = {name: keyword.unit for name, keyword in KEYWORDS.items() if keyword.uni
 UNITS |= {"delay": "periods", "t": "s", "ramp": "s"}
 UNITS |= {"window": "s", "spectral_window": "s", "factor": ""} | COOLING_UNITS
 # A list of two numbers under these is a range.
-RANGES = ("params", "mismatch", "window", "spectral_window")
+RANGES = ("params", "mismatch", "window", "spectral_window", *(name for name, each in KEYWORDS.items() if each.varies))
 
 
 def loss_remark(conditions: Mapping[str, Any]) -> str:

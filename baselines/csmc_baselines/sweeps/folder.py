@@ -18,7 +18,7 @@ from csmc_baselines.sweeps.identity import POLICY_CONTENT, RELEASE, differences
 from csmc_baselines.sweeps.tables import FORMATS, check_format
 from csmc_gym.base import Format, PathLike, as_json, atomic_path, locked, note, write_first, write_text
 
-SWEEP = Format("sweep", 2)
+SWEEP = Format("sweep", 3)
 DESCRIPTION, NOTES = "sweep.json", "failure/notes"
 
 
@@ -52,7 +52,7 @@ def stored_identity(folder: Path) -> dict[str, Any] | None:
     SWEEP.checked(version, folder)
     if isinstance(stored.get("keywords"), dict):  # version 0.1.0 also listed those that were None
         stored["keywords"] = {name: value for name, value in stored["keywords"].items() if value is not None}
-    return {**stored, "version": SWEEP.version}
+    return dict(stored)
 
 
 @contextmanager

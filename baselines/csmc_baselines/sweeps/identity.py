@@ -57,7 +57,7 @@ def identity(layout: Layout) -> dict[str, Any]:
 
 def differences(stored: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
     """The keys in which two sweeps differ. Releases compile the same code differently, which is no difference."""
-    ignored = {RELEASE, POLICY_CONTENT} | ({"hardware"} - stored.keys())
+    ignored = {"version", RELEASE, POLICY_CONTENT} | ({"hardware"} - stored.keys())
     if stored.get(RELEASE) != ours.get(RELEASE):
         ignored |= {CODE, POLICY_CODE}
     elif ours.get(CODE) and stored.get(CODE) == ours[CODE]:

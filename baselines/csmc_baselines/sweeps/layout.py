@@ -16,7 +16,7 @@ from csmc_baselines.sweeps.axes import MAX_CASES, Axis, drawn_axis, find_swept, 
 from csmc_baselines.sweeps.cases import Cases, joined
 from csmc_gym.base import checks, note
 from csmc_gym.engine import Config, program_for
-from csmc_gym.experiment import Experiment, keywords_of, placed, read_keywords, shortfalls
+from csmc_gym.experiment import Experiment, keywords_of, placed, read_keywords, shortfalls, varying_keywords
 from csmc_gym.model import env_id
 from csmc_gym.policies import Target, unmeasured
 from csmc_gym.traces import Array
@@ -46,11 +46,11 @@ class Share:
         on_grid = iter(points)
         return {axis.name: sample if axis.drawn else next(on_grid) for axis in self.axes}
 
-    def batches(self) -> Iterator[Array]:
+    def batches(self, keywords_apart: bool = False) -> Iterator[Array]:
         cases, group = np.arange(self.size), np.zeros(self.size, np.int64)
         positions = self.positions(cases)
         for axis in self.axes:
-            if not axis.setting.batched:
+            if not axis.setting.batched or (keywords_apart and len(axis.setting.path) == 1):
                 group = np.unique(group * len(axis.values) + positions[axis.name], return_inverse=True)[1]
         order = np.argsort(group, kind="stable")
         for alike in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
@@ -118,6 +118,10 @@ class Layout:
     @cached_property
     def batches(self) -> list[tuple[Share, Array]]:
         return [(share, cases) for share in self.shares for cases in share.batches()]
+
+    def stored_batches(self, version: int) -> list[tuple[Share, Array]]:
+        """Those of a folder in this version of the format. Before the third, no keyword varied within a batch."""
+        return [(share, cases) for share in self.shares for cases in share.batches(keywords_apart=version < 3)]
 
     @cached_property
     def has_device(self) -> bool:
@@ -201,6 +205,9 @@ class Layout:
                 if isinstance(value, np.ndarray) and value.ndim:
                     axis = name if table == "params" else f"mismatch.{name}"
                     raise ValueError(f"{table} cannot hold an array in a sweep; give grid={{{axis!r}: values}}")
+        for name in varying_keywords(type(self.plant)):
+            if isinstance(value := self.experiment.keywords.get(name), np.ndarray) and value.ndim:
+                raise ValueError(f"{name} cannot be an array in a sweep; give grid={{{name!r}: values}}")
 
     def _check_names(self) -> None:
         seen: dict[tuple[str, ...], str] = {}

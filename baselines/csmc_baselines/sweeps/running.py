@@ -110,7 +110,8 @@ def _as_when_begun(every: list[str], folder: Path | None) -> list[str]:
 
 def _of_another_release(layout: Layout, folder: Path, table: Path, ours: Mapping[str, Any]) -> Columns | None:
     """Its results if it was finished. Otherwise they are set aside."""
-    batches = [load_batch(folder, number, None, len(cases)) for number, (_, cases) in enumerate(layout.batches)]
+    laid_out = layout.stored_batches((stored_identity(folder) or {})["version"])
+    batches = [load_batch(folder, number, None, len(cases)) for number, (_, cases) in enumerate(laid_out)]
     if len(ended := [batch for batch in batches if batch]) < len(batches):
         note(
             f"Another release of csmc-gym began the sweep in {folder}, and its results may differ from this one's, "
@@ -121,7 +122,7 @@ def _of_another_release(layout: Layout, folder: Path, table: Path, ours: Mapping
         f"Another release of csmc-gym computed the sweep in {folder}, and it is opened as it was stored. Corrections "
         "since then, and edits to your own plant, scenarios or reward, are not in it; a new folder computes it again."
     )
-    order = np.argsort(np.concatenate([share.first_row + cases for share, cases in layout.batches]))
+    order = np.argsort(np.concatenate([share.first_row + cases for share, cases in laid_out]))
     return {name: values[order] for name, values in joined(ended).items()}
 
 

@@ -150,7 +150,7 @@ class Period:
         log: list[Value] = [step.h]
         changing = {name: self.p[name] for name in rows.of_kind(self.plant, ("component", "load", "reference"))}
         # With dead time, a leg's level follows its current as well as its gate.
-        gates = [Kind.GATE(leg, "level") for leg in range(self.plant.legs) if self.structure[DEAD_TIME]]
+        gates = [Kind.GATE(leg, "level") for leg in range(self.plant.legs) if self.structure.has(DEAD_TIME)]
         link = link_of(self.structure.definition)
         for x in (step.start, step.middle, step.end):
             signals = rows.signals(self.plant, rows.true_state(x), self.p) | {"u": tuple(legs.levels)}

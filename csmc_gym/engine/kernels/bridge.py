@@ -51,6 +51,7 @@ def _time_in_period(name: str, meaning: str, realistic: float, **traits: Any) ->
         table="effects",
         check=lambda given, config: checks.number(name, given, 0, np.min(config.periods()[0]) / 2, "s"),
         unit="s",
+        varies=True,
         realistic=lambda *_: realistic,
         first_release=True,
         **traits,
@@ -80,7 +81,7 @@ def rounding(structure: Structure, h: Value) -> Value:
 
 def _follows_gates(structure: Structure) -> bool:
     """Whether anything depends on where the edges are."""
-    return bool(structure[DEAD_TIME] or structure[MIN_PULSE] or counts_edges(structure) or structure.metered)
+    return structure.has(DEAD_TIME) or structure.has(MIN_PULSE) or counts_edges(structure) or structure.metered
 
 
 def queue_length(structure: Structure) -> int:
@@ -126,7 +127,7 @@ def shape(
     Pulses that are too short are dropped. If a step is half a carrier period, each pulse is mirrored in the falling
     half. With three levels, no leg may jump from one rail to the other after the last command.
 
-    For an episode's first command, `starting` holds the new episode's rows, since the block still has those of the last.
+    For an episode's first command, `starting` holds the new episode's rows, since the block still has the last one's.
     """
     read = starting.__getitem__ if starting else variable
     if structure.action.levels == 3:
@@ -144,9 +145,13 @@ def shape(
     return pulses
 
 
+def _min_pulse(structure: Structure, read: RowReader) -> Value:
+    return read(MIN_PULSE.row) if structure.has(MIN_PULSE) else 0.0
+
+
 def _playable(structure: Structure, width: Value, read: RowReader) -> Value:
     """Returns `width`, or 0 if the pulse would be too short, or 1 if the rest of the period would be."""
-    shortest = structure[MIN_PULSE] / read(Kind.MODEL("Ts")) / (2 if structure.plant.half_pulses else 1)
+    shortest = _min_pulse(structure, read) / read(Kind.MODEL("Ts")) / (2 if structure.plant.half_pulses else 1)
     shortest = np.maximum(shortest, SLIVER)
     return np.where(width < shortest, 0.0, np.where(width > 1 - shortest, 1.0, width))
 
@@ -157,7 +162,7 @@ def _without_jumps(
     Ts, vector = read(Kind.MODEL("Ts")), structure.action.choices
     t_zero = read(Kind.MODEL("t_zero")) if "t_zero" in structure.plant.parameters else np.minimum(T_ZERO, Ts / 4)
     # A minimum pulse can hold a leg at its rail for that much longer.
-    widest = np.maximum(1 - 2 * np.maximum((t_zero + structure[MIN_PULSE]) / Ts, SLIVER), 0.0)
+    widest = np.maximum(1 - 2 * np.maximum((t_zero + _min_pulse(structure, read)) / Ts, SLIVER), 0.0)
     pulses = []
     for pulse, before in zip(command, last, strict=True):
         width = lift(1.0) if vector else _playable(structure, pulse.width, read)
@@ -250,9 +255,9 @@ def gates_at_rest(structure: Structure) -> dict[str, float]:
     """Returns the starting values of each leg's gate, and of its timers for dead time and the minimum pulse."""
     rest = structure.action.rest
     fields = {"level": rest} if _follows_gates(structure) else {}
-    for pair, gate in _pairs(structure, rest).items() if structure[DEAD_TIME] else ():
+    for pair, gate in _pairs(structure, rest).items() if structure.has(DEAD_TIME) else ():
         fields |= {f"{pair}dead": 0.0, f"{pair}freewheel": float(gate)}
-    if structure[MIN_PULSE]:
+    if structure.has(MIN_PULSE):
         fields["hold"] = 0.0
     if structure.keeps_ledger or prices_losses(structure):
         fields["output"] = rest  # the level that the leg really had
@@ -285,12 +290,12 @@ def switch(
     for leg, (want, current) in enumerate(zip(wanted, currents, strict=True)):
         row = partial(Kind.GATE, leg)
         edge = (h > 0) & (want != gates[row("level")])
-        if structure[MIN_PULSE]:
+        if structure.has(MIN_PULSE):
             edge &= gates[row("hold")] <= 0
             timers[row("hold")] = np.where(edge, structure[MIN_PULSE], gates[row("hold")])
         after[row("level")] = np.where(edge, want, gates[row("level")])
-        level = after[row("level")] if structure[MIN_PULSE] else want
-        if structure[DEAD_TIME]:
+        level = after[row("level")] if structure.has(MIN_PULSE) else want
+        if structure.has(DEAD_TIME):
             were, are = _pairs(structure, gates[row("level")]), _pairs(structure, level)
             states: list[Value] = []
             for pair, wish in _pairs(structure, want).items():

@@ -11,20 +11,20 @@ import numpy as np
 
 from csmc_gym.base import checks
 from csmc_gym.base.plain import copied
+from csmc_gym.compiler.values import variable
 from csmc_gym.engine.driver import TOLERANCE
 from csmc_gym.engine.kernels.definition import Definition
 from csmc_gym.model.actions import Action
 from csmc_gym.model.modulators import PULSE_ORDERS
 from csmc_gym.model.plant import Plant, Values
 from csmc_gym.model.registry import PlantName
-from csmc_gym.model.row_kinds import Kind
+from csmc_gym.model.row_kinds import Kind, Row
 from csmc_gym.model.three_levels import level_count
 from csmc_gym.scenarios.scenario import Knots
 
 T = TypeVar("T")
-# Rows that exist only after an adjustment: which of the structure's starts a lane's next episode takes, and the
-# switching weight of its present episode.
-START, WEIGHT = Kind.GIVEN("start_number"), Kind.PROGRESS("switching_weight")
+# Which of the structure's starts a lane's next episode takes. The row exists only after an adjustment.
+START = Kind.GIVEN("start_number")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +37,8 @@ class Keyword(Generic[T]):
         table: Where a study states it: "" at the top, "effects" or "options". None is nowhere.
         check: Gives the value for the structure, or raises ValueError. It sees the keywords declared before its own.
         unit: Its SI unit if it is a number.
+        varies: Whether it is a number that kernels read from a row, as they do a parameter. It then takes a range or
+            an array, `configure` and `reset` change it, and `check` is given each end. Its default must be 0, for off.
         usual: The default in words, if its value would not tell.
         example: A value for the template, if the default would not serve.
         parts: For a table of numbers, the unit at a dotted name such as "sensors.i.noise", given the name's rest.
@@ -59,6 +61,7 @@ class Keyword(Generic[T]):
     table: str | None = "options"
     check: "Callable[[Any, Config], T] | None" = None
     unit: str | None = None
+    varies: bool = False
     usual: str = ""
     example: Any = None
     parts: Callable[[list[str], Plant], str] | None = None
@@ -75,6 +78,11 @@ class Keyword(Generic[T]):
 
     def __post_init__(self) -> None:
         KEYWORDS[self.name] = self
+
+    @property
+    def row(self) -> Row:
+        """If it varies: where the running episode's value is. `Kind.GIVEN(row)` holds what the next is drawn from."""
+        return Kind.KEYWORD(self.name)
 
 
 KEYWORDS: dict[str, Keyword[Any]] = {}
@@ -116,18 +124,24 @@ class Structure:
     random: bool
     pinned: frozenset[str]
     mismatched: frozenset[str]
-    ranged: frozenset[str]  # "params/<name>" or "mismatch/<name>"
+    ranged: frozenset[str]  # "params/<name>", "mismatch/<name>" or "keyword/<name>"
     scheduled: tuple[str, ...]
-    settings: tuple[tuple[str, Any], ...] = ()  # the checked keywords that differ from their defaults
+    settings: tuple[tuple[str, Any], ...] = ()  # the checked keywords that differ from their defaults, and do not vary
+    varying: frozenset[str] = frozenset()  # the keywords that vary and are on
     metered: bool = False
     keeps_ledger: bool = False  # whether the meter books the device's losses too
     # Added by adjustments, after the environment was made.
-    weight_varies: bool = False
     later_starts: tuple[Start, ...] = ()
 
     def __getitem__(self, keyword: Keyword[T]) -> T:
-        value: T = dict(self.settings).get(keyword.name, keyword.default)
+        """Its checked value. For one that varies and is on, that is its row, which only a kernel can read."""
+        is_row = keyword.name in self.varying
+        value: T = variable(keyword.row) if is_row else dict(self.settings).get(keyword.name, keyword.default)
         return value
+
+    def has(self, keyword: Keyword[Any]) -> bool:
+        """Whether the code allows for another value than its default."""
+        return keyword.name in self.varying or keyword.name in dict(self.settings)
 
     def having(self, keyword: Keyword[T], value: T) -> "Structure":
         settings = {name: each for name, each in self.settings if name != keyword.name}
@@ -164,6 +178,7 @@ class Structure:
 def _restore(name: PlantName, rest: bytes) -> Structure:
     values = cloudpickle.loads(rest)
     values["definition"] = Definition(name.plant, dict(values["options"]), values.get("definition"))
+    values.pop("weight_varies", None)  # its configuration's rows say the same
     if "settings" in values:
         return Structure(name.plant, **values)
     # Version 0.1.0 had a field for each keyword.
@@ -192,6 +207,24 @@ class Config:
     preset: str | None = None
     steady_from: float = np.inf
 
+    def __getitem__(self, keyword: Keyword[Any]) -> Any:
+        """Its checked value. If episodes or members differ in it, that is the pair of its least and its greatest."""
+        if keyword.name not in self.structure.varying:
+            return self.structure[keyword]
+        lows = self.given[Kind.GIVEN(keyword.row)]
+        least, greatest = float(np.min(lows)), float(np.max(self.given.get(Kind.GIVEN(keyword.row, "high"), lows)))
+        return least if least == greatest else (least, greatest)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases kept the keywords that now vary in the structure, and a configured one in another row."""
+        structure, given = state["structure"], dict(state["given"])
+        for keyword in [each for each in KEYWORDS.values() if each.varies]:
+            compiled_in = dict(structure.settings).get(keyword.name)
+            if (value := given.pop(Kind.GIVEN(keyword.name), compiled_in)) is not None:
+                given[Kind.GIVEN(keyword.row)] = value
+                structure = replace(structure.having(keyword, 0.0), varying=structure.varying | {keyword.name})
+        vars(self).update(state, structure=structure, given=given)
+
     @property
     def plant(self) -> Plant:
         return self.structure.plant
@@ -204,6 +237,17 @@ class Config:
         """The parameters before mismatch, events and random draws; for a range, its middle."""
         lows = {name: self.given[Kind.GIVEN("params", name)] for name in self.plant.parameters}
         return {name: (low + self.given.get(Kind.GIVEN("params", name, "high"), low)) / 2 for name, low in lows.items()}
+
+    def fixed_keywords(self) -> dict[str, float]:
+        """By row, the one value of each keyword that could vary, for exported code."""
+        values = {name: self[KEYWORDS[name]] for name in sorted(self.structure.varying)}
+        for name, value in values.items():
+            if isinstance(value, tuple):
+                raise ValueError(
+                    f"the exported code holds one value of {name}, not a range from {value[0]:g} to {value[1]:g}; "
+                    f"give the one that your hardware has, as {name}= or --set {name}="
+                )
+        return {Kind.KEYWORD(name): value for name, value in values.items()}
 
     def start_up(self, end: float) -> float:
         """The seconds that metrics leave out by default, when their window stops at `end`."""
@@ -233,6 +277,11 @@ class Config:
         periods, (low, high) = limit if duration else self.longest_episode(), self.periods()
         shortest, longest = (float(min(periods * Ts, duration or np.inf)) for Ts in (np.min(low), np.max(high)))
         return shortest, longest
+
+
+def ranged_among(given: Mapping[str, Any]) -> frozenset[str]:
+    """The rows that have an upper end, as `Structure.ranged` names them."""
+    return frozenset(Row(row).rest.removesuffix("/high") for row in given if row.endswith("/high"))
 
 
 def same_values(first: Config, second: Config) -> bool:

@@ -18,7 +18,7 @@ from csmc_gym.compiler.values import Real, lift, variable
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import bridge, losses, meter, rows
 from csmc_gym.engine.kernels.bridge import DELAY
-from csmc_gym.engine.kernels.config import START, WEIGHT, Start, Structure
+from csmc_gym.engine.kernels.config import START, Start, Structure
 from csmc_gym.model.plant import Draw, Values, parameter_values
 from csmc_gym.model.row_kinds import Kind
 
@@ -115,6 +115,7 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     means = call(plant.first_command, rows.true_state(x), p) if action.kind == "Duty" else [action.rest] * plant.legs
     first = action.centred([np.clip(lift(mean), -1.0, 1.0) for mean in means])
     settled: dict[str, Value] = {Kind.MODEL(name): value for name, value in nominal.items()}
+    settled |= {row: _given(structure, row) for row in map(Kind.KEYWORD, sorted(structure.varying))}
     queue = [bridge.shape(structure, first, lift(structure[DELAY] // 1 - 1 - age), settled) for age in range(2)]
 
     limit = Kind.GIVEN.read("step_limit")  # it can also prolong a random episode that has no duration
@@ -131,8 +132,6 @@ def _start(structure: Structure, start: Start) -> tuple[dict[str, Value], list[d
     stores |= bridge.write_queue(structure, queue) | bridge.gates_at_rest(structure)
     if structure.metered:
         stores |= meter.at_start(plant) | losses.at_start(structure)
-    if structure.weight_varies:
-        stores[WEIGHT] = Kind.GIVEN.read(WEIGHT)
     return stores, events
 
 

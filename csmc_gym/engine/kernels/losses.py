@@ -5,6 +5,7 @@ part's energy. An ordinary step computes neither, unless its reward asks for the
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def _power_stage(given: Any, config: Config) -> Stage:
         device,
         plant.legs,
         structure.action.levels,
-        blanks=bool(structure[bridge.DEAD_TIME]),
+        blanks=structure.has(bridge.DEAD_TIME),
         synchronous=not _has_diode(plant),
         return_level=None if link.couples else link.level,
         **dict(structure[COOLING]),
@@ -104,6 +105,12 @@ DEVICE: Keyword[Stage | None] = Keyword(
     describe=lambda stage: described_device(stage.device),
     flag=True,
 )
+
+
+def following_dead_time(structure: Structure) -> Structure:
+    """The structure with its device's body diodes in use, if a dead time was turned on after it was made."""
+    stage = structure[DEVICE]
+    return structure.having(DEVICE, replace(stage, blanks=structure.has(bridge.DEAD_TIME))) if stage else structure
 
 
 def ledger_rows(stage: Stage) -> list[str]:
@@ -173,7 +180,8 @@ class Books:
             before, i = values[row := Kind.GATE(leg, "output")], [each[leg] for each in currents]
             changed[row] = np.where(step.h > 0, level, before)
             timers = [values[name] for name in values if name.startswith(Kind.GATE(leg, "")) and name.endswith("dead")]
-            blanked = self.stage.uses_body_diodes and legs.edges[leg] + sum(timers) > 0
+            dead_time = self.structure[bridge.DEAD_TIME]  # some members may have none
+            blanked = self.stage.uses_body_diodes and legs.edges[leg] * dead_time + sum(timers) > 0
             for use, tally in self.tallies.items():
                 # The metrics follow a trace through the middle of each step.
                 lines = [(i[0], i[2], step.h)] if use == "price" else [(i[k], i[k + 1], step.h / 2) for k in (0, 1)]

@@ -9,9 +9,9 @@ from csmc_gym.base.plain import plain_data
 from csmc_gym.base.vectors import Value
 from csmc_gym.compiler.tracing import call, fault
 from csmc_gym.compiler.transcript import Transcribed
-from csmc_gym.compiler.values import Flag, Real, variable
+from csmc_gym.compiler.values import Flag, Real
 from csmc_gym.engine.kernels import balancing, rows
-from csmc_gym.engine.kernels.config import WEIGHT, Config, Keyword, Structure
+from csmc_gym.engine.kernels.config import Config, Keyword, Structure
 from csmc_gym.model.plant import Values
 
 LONGEST_SOURCE = 2000
@@ -54,12 +54,14 @@ def _price(name: str, meaning: str, of: str, **traits: Any) -> Keyword[float]:
     return Keyword(name, meaning, 0.0, check=checked, unit="", **traits)
 
 
-SWITCHING_WEIGHT = _price("switching_weight", "The price of an edge in the reward.", "edges", first_release=True)
+SWITCHING_WEIGHT = _price(
+    "switching_weight", "The price of an edge in the reward.", "edges", varies=True, first_release=True
+)
 LOSS_WEIGHT = _price("loss_weight", "The price of a watt in the reward.", "loss_power", needs="device", example=0.001)
 
 
 def counts_edges(structure: Structure) -> bool:
-    return bool(structure[SWITCHING_WEIGHT] or structure.weight_varies or structure[REWARD])
+    return structure.has(SWITCHING_WEIGHT) or structure.has(REWARD)
 
 
 def prices_losses(structure: Structure) -> bool:
@@ -77,8 +79,7 @@ def reward_of(structure: Structure, x: Values, error: Value, edges: Value, watts
     plant, own = structure.plant, structure[REWARD]
     p, scale = rows.true_parameters(plant), call(plant.scale, rows.model(plant))
     if own is None:
-        weight = variable(WEIGHT) if structure.weight_varies else structure[SWITCHING_WEIGHT]
-        cost = 1 + error / scale + weight * edges + balancing.price(plant, x, p)
+        cost = 1 + error / scale + structure[SWITCHING_WEIGHT] * edges + balancing.price(plant, x, p)
         return 1 / (cost if watts is None else cost + structure[LOSS_WEIGHT] * watts)
     given = rows.signals(plant, x, p) | {"rms_error": error, "scale": scale, "edges": edges}
     plain = Values("reward input", given)

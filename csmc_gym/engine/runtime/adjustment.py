@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from csmc_gym.engine.kernels import bridge
-from csmc_gym.engine.kernels.config import START, WEIGHT, Config, Start
-from csmc_gym.engine.kernels.elementwise import Elementwise
-from csmc_gym.engine.kernels.reward import SWITCHING_WEIGHT
+from csmc_gym.engine.kernels import bridge, losses
+from csmc_gym.engine.kernels.config import START, Config, Start, ranged_among
 from csmc_gym.engine.runtime.batch import Batch
+from csmc_gym.engine.runtime.layouts import derived_rows
 from csmc_gym.model.row_kinds import Kind, Row
 
 Mask = NDArray[np.bool_]
@@ -24,12 +23,13 @@ Mask = NDArray[np.bool_]
 
 @dataclass(frozen=True)
 class Adjustment:
-    """New `given` rows, and the names of the parameters, mismatch factors and starting states that they set."""
+    """New `given` rows, and the names of the parameters, mismatch factors, states and keywords that they set."""
 
     given: Mapping[str, Any] = field(default_factory=dict)
     params: frozenset[str] = frozenset()
     mismatched: frozenset[str] = frozenset()
     states: frozenset[str] = frozenset()
+    keywords: frozenset[str] = frozenset()
 
 
 def for_members(chosen: Mask, new: Any, old: Any) -> Any:
@@ -43,14 +43,14 @@ def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, 
     structure, before, new = config.structure, dict(config.given), dict(change.given)
     for name in change.mismatched:
         before.setdefault(Kind.GIVEN("mismatch", name), 1.0)
-    ranged = structure.ranged | {Row(row).rest.removesuffix("/high") for row in new if row.endswith("/high")}
+    for name in change.keywords:
+        before.setdefault(Kind.GIVEN(Kind.KEYWORD(name)), 0.0)
+    ranged = structure.ranged | ranged_among(new)
     for key in ranged:
         low, high = Kind.GIVEN(key), Kind.GIVEN(key, "high")
         before.setdefault(high, before[low])
         if low in new:
             new.setdefault(high, new[low])
-    if Kind.GIVEN(WEIGHT) in new:
-        before.setdefault(Kind.GIVEN(WEIGHT), structure[SWITCHING_WEIGHT])
 
     starts = list(structure.starts)
     numbers = np.broadcast_to(before.get(START, 0), chosen.shape).astype(np.int64)
@@ -67,10 +67,10 @@ def adjusted(config: Config, change: Adjustment, chosen: Mask) -> tuple[Config, 
         structure,
         ranged=ranged,
         mismatched=structure.mismatched | change.mismatched,
-        weight_varies=Kind.GIVEN(WEIGHT) in before,
+        varying=structure.varying | change.keywords,
         later_starts=tuple(starts[1:]),
     )
-    structure = structure if wider == structure else wider
+    structure = structure if wider == structure else losses.following_dead_time(wider)
     after = before | {row: for_members(chosen, value, before[row]) for row, value in new.items()}
     return replace(config, structure=structure, given=before), replace(config, structure=structure, given=after)
 
@@ -83,16 +83,14 @@ def widened(batch: Batch, config: Config) -> Batch:
     wide = batch.remade(config)
     structure, old, new = config.structure, batch.program.rows, wide.program.rows
     # In the rows that it did not have, a running episode gets values that change nothing: no event, no mismatch, and
-    # the switching weight that it began with.
-    neutral = {WEIGHT: structure[SWITCHING_WEIGHT], **bridge.gates_at_rest(structure)}
+    # 0 for a keyword that was off.
+    neutral = bridge.gates_at_rest(structure)
     neutral |= {Kind.EVENT(k, "t"): np.inf for k in range(len(wide.program.events))}
     neutral |= {Kind.FACTOR(name): 1.0 for name in structure.mismatched}
     for row, k in new.items():
         if Row(row).kind is not Kind.GIVEN:
             wide.blocks[:, k] = batch.blocks[:, old[row]] if row in old else neutral.get(row, 0.0)
-    derive = Elementwise(wide.program.kernels["derive"].stores)
-    for row, values in derive({row: wide.blocks[:, new[row]].ravel() for row in derive.inputs}, wide.padded).items():
-        wide.blocks[:, new[row]] = values.reshape(-1, wide.lanes)
+    wide.fill(derived_rows(wide.program, {row: wide.blocks[:, k].ravel() for row, k in new.items()}))
     wide.keys[:], wide.history, seen = batch.keys, batch.history, batch.program.observation_names
     for k, name in enumerate(wide.program.observation_names):
         wide.latest[:, k] = batch.latest[:, seen.index(name)] if name in seen else 0.0

@@ -1,7 +1,7 @@
 """The memory of a batch of environments, and the plans that tell the driver where each part of it is."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from csmc_gym.compiler import machine
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import losses, rows
-from csmc_gym.engine.kernels.config import Config
+from csmc_gym.engine.kernels.config import Config, Keyword
 from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.program import program_for
+from csmc_gym.engine.runtime.layouts import in_present_layout
 from csmc_gym.model.row_kinds import RANDOM, Kind
 
 # As many lanes as one SIMD register holds doubles. With more, values spill out of the registers and nothing is gained.
@@ -134,6 +135,15 @@ class Batch:
     def row(self, name: str) -> NDArray[np.float64]:
         return self.blocks[:, self.program.rows[name]].reshape(-1)[: self.members].copy()
 
+    def fill(self, rows: Mapping[str, NDArray[np.float64]]) -> None:
+        """Writes rows that have a value for every lane."""
+        for name, values in rows.items():
+            self.blocks[:, self.program.rows[name]] = values.reshape(-1, self.lanes)
+
+    def keyword(self, keyword: Keyword[Any]) -> NDArray[np.float64]:
+        """The value of a keyword that varies, in each member's running episode."""
+        return self.row(keyword.row) if self.config.structure.has(keyword) else np.zeros(self.members)
+
     def signals(self) -> dict[str, NDArray[Any]]:
         signals = self.program.signals
         return rows.assemble(signals({name: self.row(name) for name in signals.inputs}, self.members))
@@ -169,9 +179,11 @@ def _restore(
     arguments: tuple[Any, ...], names: list[str], blocks: Any, keys: Any, history: Any, latest: Any = None
 ) -> Batch:
     batch = _made(arguments)
-    if set(names) != batch.program.rows.keys():
+    rows = in_present_layout(batch.config, {name: blocks[:, k].ravel() for k, name in enumerate(names)})
+    if rows.keys() != batch.program.rows.keys():
         raise ValueError("this environment was pickled by another version of csmc-gym or of its plant")
-    batch.blocks[:, [batch.program.rows[name] for name in names]], batch.keys[:] = blocks, keys
+    batch.fill(rows)
+    batch.keys[:] = keys
     if latest is not None:  # version 0.1.0 kept none, and another history
         batch.history[:], batch.latest[:] = history, latest
     return batch

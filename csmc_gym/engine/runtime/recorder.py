@@ -10,6 +10,7 @@ from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import rows
 from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
+from csmc_gym.engine.kernels.config import KEYWORDS
 from csmc_gym.engine.kernels.integrator import SHORT_STEPS, STEP_CAP
 from csmc_gym.engine.kernels.link import link_of
 from csmc_gym.engine.kernels.losses import DEVICE
@@ -111,6 +112,8 @@ class Recorder:
         if config.structure.action.levels == 3:
             info["gates_before"] = [config.structure.action.rest] * plant.legs
         structure, bus = config.structure, None
+        if drawn := [each for each in KEYWORDS.values() if each.row in structure.ranged]:
+            info["episode_keywords"] = {each.name: self.batch.keyword(each)[0] for each in drawn}
         if structure[DEVICE]:
             assert links is not None
             # It is stored once: as a number, as the signal that it is, or else as one of its own.
@@ -120,7 +123,8 @@ class Recorder:
                 signals[bus := free_name("link_voltage", is_taken)], units[bus] = course, "V"
         trace = Trace(np.concatenate(self.times), signals, plain_data(info) | {"options": dict(structure.options)})
         if stage := structure[DEVICE]:
-            add_losses(trace, stage, bus or float(self.links[0][0, 0]), structure.action.rest, structure[DEAD_TIME])
+            dead_time = float(self.batch.keyword(DEAD_TIME)[0])
+            add_losses(trace, stage, bus or float(self.links[0][0, 0]), structure.action.rest, dead_time)
         return trace
 
     def _link_signals(self, signals: Mapping[str, Array], voltages: Array | None) -> dict[str, tuple[Array, str]]:

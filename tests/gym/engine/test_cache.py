@@ -55,7 +55,7 @@ def test_a_damaged_or_unwritable_file_of_numbas_costs_one_recompile(tmp_path, mo
 def test_runs_where_no_cache_can_be_written(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("CSMC_GYM_CACHE", str(tmp_path / "file" / "cache"))
-    env = gym.make("VSI-Vector-v0", switching_weight=0.123456)
+    env = gym.make("VSI-Vector-v0", delay=0.123456)
     env.reset(seed=0)
     assert 0 < env.step(np.int64(1))[1] < 1
 

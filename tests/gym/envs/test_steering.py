@@ -119,7 +119,7 @@ def test_bad_options_are_refused_and_change_nothing(options, cause):
 
 def test_what_would_change_nothing_is_refused():
     with pytest.raises(ValueError, match="configure changes only"):
-        gym.make(ID).configure(dead_time=1e-6)
+        gym.make(ID).configure(delay=2)
     with pytest.raises(ValueError, match="call configure"):
         gym.make_vec(ID, 2, "sync", max_episode_steps=5).set_attr("mismatch", {"L": 0.5})
     with pytest.raises(ValueError, match="call configure"):

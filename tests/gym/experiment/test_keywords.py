@@ -78,7 +78,7 @@ def test_keywords_override_a_study_value_by_value():
     config = Experiment(Geared, "cSMC", {"scenario": study, **keywords}).unchecked
     structure = config.structure
     assert (config.nominal()["L"], config.nominal()["C"]) == (3e-3, 1e-5)
-    assert (structure[DELAY], structure[DEAD_TIME], structure[SWITCHING_WEIGHT]) == (0, 1e-6, 0.1)
+    assert (config[DELAY], config[DEAD_TIME], config[SWITCHING_WEIGHT]) == (0, 1e-6, 0.1)
     assert (config.plant.mode, structure.action.pulse_order) == ("b", "centred")
     assert dict(structure[SENSORS]) == {"i": Sensor(offset=2), "v": Sensor(noise=3)}
     assert study["effects"]["sensors"]["i"]["noise"] == 1

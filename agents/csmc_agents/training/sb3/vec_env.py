@@ -112,7 +112,7 @@ class ConverterVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         members = self._members(indices)
-        if attr_name in ("signals", "parameters"):
+        if attr_name in ("signals", "parameters", "episode_keywords"):
             arrays = getattr(self.envs, attr_name)
             return [{name: values[k] for name, values in arrays.items()} for k in members]
         if attr_name in ("configure", "get_state", "set_state"):
