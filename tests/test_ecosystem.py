@@ -11,6 +11,7 @@ import csmc_baselines
 
 pytestmark = pytest.mark.extended
 ID, SHORT = "VSI-cSMC-v0", {"duration": 20 * 20e-6}
+NUMERIC = SHORT | {"info": "numeric", "safe_current": 1}
 
 
 def library(name):
@@ -50,6 +51,56 @@ def test_minari_stores_a_baselines_episodes_and_recovers_the_environment(tmp_pat
     again = data.recover_environment()
     replayed = [again.reset(seed=0)[0], *(again.step(action)[0] for action in data[0].actions)]
     assert_array_equal(replayed, data[0].observations)
+
+
+def plain_numbers(actions, seed):
+    env = gym.make(ID, **NUMERIC)
+    return [env.reset(seed=seed)[1], *(env.step(action)[4] for action in actions)]
+
+
+@pytest.mark.filterwarnings(r"ignore:`\w+` is set to None")
+def test_minari_records_numeric_infos(tmp_path, monkeypatch):
+    minari = library("minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    env = minari.DataCollector(gym.make(ID, **NUMERIC), record_infos=True)
+    env.reset(seed=0)
+    for _ in range(20):
+        env.step(env.action_space.sample())
+    env.create_dataset("vsi/costs-v0")
+    [episode] = minari.load_dataset("vsi/costs-v0")
+    expected = plain_numbers(episode.actions, seed=0)
+    np.testing.assert_equal(episode.infos, {key: [info[key] for info in expected] for key in expected[0]})
+
+
+@pytest.mark.parametrize("made_by", ["torchrl", "gymnasium"])
+def test_torchrl_runs_a_batch_that_resets_itself(made_by):
+    envs = library("torchrl.envs")
+    if made_by == "torchrl":
+        env = envs.GymEnv(f"csmc_gym:{ID}", num_envs=3, **NUMERIC)
+    else:
+        env = envs.GymWrapper(gym.make_vec(ID, 3, autoreset_mode="SameStep", **NUMERIC))
+    env.set_seed(4)
+    rollout = env.rollout(45, break_when_any_done=False)
+    env.close()
+    assert rollout["next", "truncated"].sum() == 6
+    assert rollout["next", "cost"].any() and rollout["next", "peak_current"].max() > 1
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"vectorization_mode": "sync", "info": "numeric"},
+        *({"autoreset_mode": mode, "info": info} for mode in ("NextStep", "SameStep") for info in ("numeric", None)),
+    ],
+    ids=str,
+)
+def test_numpy_to_torch(keywords):
+    torch, _ = library("torch"), library("array_api_compat")
+    envs = vector_wrappers.NumpyToTorch(gym.make_vec(ID, 3, **keywords, **SHORT))
+    envs.reset(seed=0)
+    infos = [envs.step(torch.zeros(3, 1))[4] for _ in range(22)]
+    last = infos[19].get("final_info", infos[19])
+    assert last["end" if keywords["info"] else "end_reason"].tolist() == [1, 1, 1]
 
 
 def test_recurrent_ppo_learns_under_a_curriculum():

@@ -123,6 +123,26 @@ def test_a_sweep_of_version_2_opens_without_running_again(stored, monkeypatch):
         assert result["rmse"].tolist() == [float(row["rmse"]) for row in csv.DictReader(file)]
 
 
+@pytest.mark.filterwarnings("ignore:Another release of csmc-gym computed the sweep")
+@pytest.mark.parametrize("name", ["sweep-v2-keywords", "sweep-v3"])
+def test_a_sweep_over_a_keyword_opens_whether_or_not_its_values_shared_a_batch(stored, monkeypatch, name):
+    monkeypatch.setattr(running, "save_batch", lambda *_: pytest.fail("a batch ran again"))
+    grid = {"R_load": [4, 8], "dead_time": [0, 1e-6]}
+    result = csmc_baselines.sweep("VSI", "pi", grid=grid, duration=2e-3, out=stored / name)
+    with (stored / name / "results.csv").open() as file:
+        assert result["rmse"].tolist() == [float(row["rmse"]) for row in csv.DictReader(file)]
+
+
+def test_pickles_with_keywords_that_were_compiled_in_go_on(stored):
+    envs, snapshot, expected = pickle.loads((stored / "vector-with-effects-v1.pickle").read_bytes())
+    effects = {"dead_time": 1e-6, "min_pulse": 2e-6, "switching_weight": 1.0}
+    fresh = gym.make_vec("VSI-Duty-v0", 2, duration=2e-4, **effects)
+    fresh.set_state(snapshot)
+    for each in (envs, fresh):
+        rewards = [each.step(np.tile([0.9, 0, -0.3], (2, 1)))[1] for _ in expected]
+        np.testing.assert_allclose(rewards, expected, rtol=1e-9)
+
+
 def test_an_env_spec_in_json(stored):
     spec = gym.envs.registration.EnvSpec.from_json((stored / "env-spec-v1.json").read_text())
     same = {"params": {"L": 3e-3}, "delay": 0.5, "sensors": {"i": {"noise": 0.1}}}

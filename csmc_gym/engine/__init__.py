@@ -16,6 +16,7 @@ from csmc_gym.engine.kernels.elementwise import Elementwise
 from csmc_gym.engine.kernels.link import CURE, DECLARED, link_of
 from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.program import program_for
+from csmc_gym.engine.kernels.report import INFO
 from csmc_gym.engine.kernels.reward import is_more_than_error
 from csmc_gym.engine.kernels.rows import LEG_NAMES
 from csmc_gym.engine.kernels.sample import OBSERVATIONS, SENSORS, sensor_names
@@ -26,6 +27,7 @@ __all__ = [
     "DECLARED",
     "DELAY",
     "DEVICE",
+    "INFO",
     "KEYWORDS",
     "LEG_NAMES",
     "MIN_PULSE",

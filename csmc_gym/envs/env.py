@@ -15,7 +15,8 @@ from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.engine.runtime.recorder import Recorder
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.episode_length import prolonging_limit
-from csmc_gym.envs.members import END_REASONS, METADATA, Members, check_render_mode, check_settable, spec_of
+from csmc_gym.envs.infos import END_REASONS, numbers_at_reset, numbers_of_one
+from csmc_gym.envs.members import METADATA, Members, check_render_mode, check_settable, spec_of
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import find_plant
 
@@ -109,7 +110,8 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         changes = {} if options is None else own_options(self._batch.config, options)
         self._restart(() if seed is None else [check_seed(seed)], changes, None)
-        return self._observation.copy(), {"parameters": self.parameters}
+        info = {"parameters": self.parameters} if self._reported is None else numbers_at_reset()
+        return self._observation.copy(), info
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -135,12 +137,15 @@ class ConverterEnv(Members, gym.Env[NDArray[np.float32], Any]):
         if status & driver.NOT_FINITE:
             note_faults(self._batch.config, [status])
         terminated, truncated = bool(status & driver.TERMINATED), bool(status & driver.TRUNCATED)
-        info = {"end_reason": END_REASONS[status]} if status else {}
+        if self._reported is None:
+            info = {"end_reason": END_REASONS[status]} if status else {}
+        else:
+            info = numbers_of_one(self._batch.blocks.take(self._reported).tolist(), status)
         return self._observation.copy(), self._work[REWARD], terminated, truncated, info
 
     def _record_with(self, recorder: Recorder | None) -> None:
         self._recorder: Recorder | None = recorder
-        self._watched = recorder is not None or self.render_mode == "human"
+        self._watched = recorder is not None or self.render_mode == "human" or self._reported is not None
 
     def render(self) -> Any:
         frames = self._frames([0])

@@ -12,18 +12,18 @@ from numpy.typing import NDArray
 from csmc_gym.base import checks
 from csmc_gym.base.notes import note
 from csmc_gym.base.plain import copied
-from csmc_gym.engine import driver
-from csmc_gym.engine.kernels import faults
-from csmc_gym.engine.kernels.config import KEYWORDS, Config, same_values
+from csmc_gym.engine.kernels.config import Config, same_values
+from csmc_gym.engine.kernels.report import INFO
 from csmc_gym.engine.runtime.adjustment import Mask, adjusted, widened
 from csmc_gym.engine.runtime.batch import Batch
 from csmc_gym.envs import snapshots
 from csmc_gym.envs.changes import adjustment, configurable
 from csmc_gym.envs.episode_length import ScenarioSpec
+from csmc_gym.envs.infos import reported_rows
 from csmc_gym.envs.snapshots import Snapshot
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.experiment.feasibility import note_limits_of, refuse_impossible
-from csmc_gym.experiment.keywords import UnknownKeywordError, merged, varying_keywords
+from csmc_gym.experiment.keywords import RESERVED, UnknownKeywordError, merged, varying_keywords
 from csmc_gym.model.plant import plant_options
 from csmc_gym.model.registry import registration
 from csmc_gym.model.row_kinds import Kind
@@ -37,16 +37,6 @@ GYMNASIUMS = (
     *("num_envs", "vectorization_mode", "vector_kwargs", "autoreset_mode", "threads"),
 )
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
-# The first of these bits that a status has says why the episode ended.
-REASONS = {
-    driver.NOT_FINITE: "not_finite",
-    driver.OVERCURRENT: "overcurrent",
-    driver.TERMINATED: "plant_limit",
-    driver.TRUNCATED: "time",
-}
-END_REASONS = [
-    next((why for bit, why in REASONS.items() if status & bit), None) for status in range(faults.STATUS_COUNT)
-]
 
 
 class Members:
@@ -79,6 +69,7 @@ class Members:
             name: batch.program.rows[(Kind.MODEL if parameter.kind == "setting" else Kind.PLANT)(name)]
             for name, parameter in batch.config.plant.parameters.items()
         }
+        self._reported = reported_rows(batch) if batch.config.structure.has(INFO) else None
 
     def _follow_status(self) -> None:
         """Reads from the batch which members have ended."""
@@ -170,7 +161,7 @@ class Members:
 
         Args:
             mask: On a vector, a Boolean array that says which members change; by default all.
-            **keywords: `params`, `mismatch`, `dead_time`, `min_pulse` and `switching_weight`, as in `gym.make`.
+            **keywords: `params`, `mismatch`, `dead_time`, `min_pulse`, `switching_weight` and `safe_current`.
         """
         valid = configurable(self._batch.config)
         for name in keywords.keys() - valid:
@@ -298,7 +289,7 @@ def check_render_mode(render_mode: object) -> str | None:
 
 def check_settable(config: Config, name: str) -> None:
     """Refuses an attribute that looks as if it would change the environment."""
-    if name in (*KEYWORDS, *config.plant.parameters, *plant_options(type(config.plant))):
+    if name in (*RESERVED, *config.plant.parameters, *plant_options(type(config.plant))):
         raise ValueError(
             f"setting the attribute {name} would change nothing; call configure, which takes "
             f"{', '.join(configurable(config))}, or make the environment again with other keywords"

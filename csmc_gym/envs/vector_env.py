@@ -1,7 +1,7 @@
 """The native vector environment, for every id."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -11,7 +11,6 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from csmc_gym.base import checks
-from csmc_gym.compiler.jit import compiled
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels.faults import note_faults
 from csmc_gym.engine.runtime.adjustment import Mask
@@ -19,7 +18,8 @@ from csmc_gym.engine.runtime.batch import Batch, vector_lanes
 from csmc_gym.engine.runtime.threads import StepThreads
 from csmc_gym.envs.changes import own_options
 from csmc_gym.envs.env import as_action, check_seed, refuse_action
-from csmc_gym.envs.members import END_REASONS, METADATA, REASONS, Members, check_render_mode, spec_of
+from csmc_gym.envs.infos import END_REASONS, EndReasons, FinalObservations, gather, numbers_of_many
+from csmc_gym.envs.members import METADATA, Members, check_render_mode, spec_of
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.model.registry import find_plant
 
@@ -29,16 +29,6 @@ AUTORESET = {
     AutoresetMode.SAME_STEP: driver.SAME_STEP,
     AutoresetMode.DISABLED: driver.NO_RESET,
 }
-
-
-@compiled
-def gather(blocks: Any, rows: Any, chosen: Any, values: Any) -> None:
-    """Copies some rows of the chosen members. In a large vector most steps start an episode, so this is compiled."""
-    lanes = blocks.shape[2]
-    for member in range(len(chosen)):
-        if chosen[member]:
-            for k in range(len(rows)):
-                values[k, member] = blocks[member // lanes, rows[k], member % lanes]
 
 
 class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
@@ -126,7 +116,7 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("reset all members once before using reset_mask")
         self._restart(self._seeds(seed), changes, chosen)
         started = np.ones(self.num_envs, np.bool_) if chosen is None else chosen.copy()
-        return self._batch.latest[: self.num_envs].copy(), self._start_infos(started) if started.any() else {}
+        return self._batch.latest[: self.num_envs].copy(), self._reset_infos(started)
 
     def _seeds(self, seed: object) -> Sequence[int | None]:
         count = self.num_envs
@@ -157,13 +147,21 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
             finished = self._threads.step(flat, observations, rewards, ends, self._finals)
         terminated, truncated = ends[0, :count], ends[1, :count]
         infos = {}
-        if self._ended is not None:
-            infos, self._ended = self._start_infos(self._ended), None
-        if finished:
-            infos |= self._after_ends(terminated | truncated)
+        if self._reported is not None:
+            infos = self._numeric_infos(self._reported, terminated | truncated if finished else None)
+        else:
+            if self._ended is not None:
+                infos, self._ended = self._start_infos(self._ended), None
+            if finished:
+                infos |= self._end_infos(terminated | truncated)
         if self.render_mode == "human":
             self.render()
         return observations[:count], rewards[:count], terminated, truncated, infos
+
+    def _reset_infos(self, started: Mask) -> dict[str, Any]:
+        if self._reported is not None:
+            return numbers_of_many(self._batch, self._reported, started)
+        return self._start_infos(started) if started.any() else {}
 
     def _start_infos(self, started: Mask) -> dict[str, Any]:
         """As Gymnasium gathers infos: beside each key, one with an underscore marks the members that have it."""
@@ -171,27 +169,44 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         parameters = dict(zip(self._parameter_rows, values, strict=False), **dict.fromkeys(self._mask_keys, started))
         return {"parameters": parameters, "_parameters": started}
 
-    def _after_ends(self, done: Mask) -> dict[str, Any]:
-        members, reasons, endings = done.nonzero()[0].tolist(), np.empty(self.num_envs, object), self._batch.endings
-        faulty = set()
-        for member in members:
-            reasons[member] = reason = END_REASONS[endings.item(member)]
-            if reason == REASONS[driver.NOT_FINITE]:
-                faulty.add(endings.item(member))
-        if faulty:
-            note_faults(self._batch.config, [*faulty])
+    def _end_infos(self, done: Mask) -> dict[str, Any]:
+        members, reasons = self._after_ends(done), EndReasons(self.num_envs, object)
+        for member, status in members.items():
+            reasons[member] = END_REASONS[status]
         last = {"end_reason": reasons, "_end_reason": done.copy()}
-        if self._batch.autoreset == driver.NEXT_STEP:
+        if self._batch.autoreset != driver.SAME_STEP:
+            return last
+        return self._final_infos(done, members, last) | self._start_infos(done.copy())
+
+    def _numeric_infos(self, rows: NDArray[np.intp], done: Mask | None) -> dict[str, Any]:
+        """A member that this step has reset has the zeros of a reset, as in Gymnasium's own vectors."""
+        batch, everyone = self._batch, np.ones(self.num_envs, np.bool_)
+        played = everyone
+        if self._ended is not None:
+            played, self._ended = ~self._ended, None
+        members = {} if done is None else self._after_ends(done)
+        if done is None or batch.autoreset != driver.SAME_STEP:
+            return numbers_of_many(batch, rows, everyone, played, done)
+        last = numbers_of_many(batch, rows, done.copy(), done, done)
+        return self._final_infos(done, members, last) | numbers_of_many(batch, rows, everyone, ~done)
+
+    def _after_ends(self, done: Mask) -> dict[int, int]:
+        """Prepares the next step, and returns the status of each member that has ended."""
+        batch = self._batch
+        members = {member: batch.endings.item(member) for member in done.nonzero()[0].tolist()}
+        if max(members.values()) >= driver.NOT_FINITE:
+            note_faults(batch.config, [*members.values()])
+        if batch.autoreset == driver.NEXT_STEP:
             self._ended = done
-            return last
-        if self._batch.autoreset == driver.NO_RESET:
+        elif batch.autoreset == driver.NO_RESET:
             self._waiting = True
-            return last
-        finals = np.empty(self.num_envs, object)
+        return members
+
+    def _final_infos(self, done: Mask, members: Iterable[int], last: dict[str, Any]) -> dict[str, Any]:
+        finals = FinalObservations(self.num_envs, object)
         for member in members:
             finals[member] = self._finals[member].copy()
-        final = {"final_obs": finals, "_final_obs": done, "final_info": last, "_final_info": done.copy()}
-        return final | self._start_infos(done.copy())
+        return {"final_obs": finals, "_final_obs": done, "final_info": last, "_final_info": done.copy()}
 
     def render(self, members: Sequence[int] | None = None) -> Any:
         """A frame of each member, or of those in `members`; "human" shows the first in a window."""

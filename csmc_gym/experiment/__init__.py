@@ -3,6 +3,7 @@
 from csmc_gym.experiment.experiment import Experiment, read_keywords
 from csmc_gym.experiment.feasibility import shortfalls
 from csmc_gym.experiment.keywords import (
+    RESERVED,
     Setting,
     find_setting,
     keywords_of,
@@ -16,6 +17,7 @@ from csmc_gym.experiment.remarks import differing_values, remark_on
 from csmc_gym.experiment.study import STUDY, Study, StudyFile, study_target
 
 __all__ = [
+    "RESERVED",
     "STUDY",
     "Experiment",
     "Setting",

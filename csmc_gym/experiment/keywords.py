@@ -68,6 +68,12 @@ Keyword(
 )
 Keyword("max_episode_steps", "The episode's length in steps.", None, table=None, named=False, first_release=True)
 Keyword("hardware", "Adds realistic dead time, minimum pulse and sensor errors.", False, table="effects", flag=True)
+# The keywords of version 0.1.0. This list must not grow: a later keyword leaves its name to a user's attribute on an
+# environment, and in a sweep to an option of a user's controller.
+RESERVED = frozenset(
+    "preset scenario params mismatch duration max_episode_steps reward delay dead_time min_pulse sensors "  # noqa: SIM905
+    "pulse_order switching_weight loss_weight device cooling observations precision".split()
+)
 
 
 class UnknownKeywordError(TypeError, ValueError):

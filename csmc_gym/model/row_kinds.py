@@ -28,6 +28,7 @@ class Kind(StrEnum):
     APPLIED = "applied"  # each leg's mean level in the last period
     GATE = "gate"  # each leg's gate, and its timers for dead time and the minimum pulse
     METER = "meter"  # the running sums behind the metrics
+    REPORT = "report"  # the last period's numbers for `info="numeric"`
     # Valid for one kernel call only, so all blocks share them in a work area.
     WORK = "work"  # the action, the reward and the scheduled values that the driver looked up
     UNIFORM = "uniform"  # a random number of the episode; the row's name is its label

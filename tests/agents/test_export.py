@@ -290,6 +290,7 @@ def test_later_settings_go_over_the_agents(tmp_path):
         ("zcsa", {"params": {"I_ref": 10}}, "an input of the exported step"),
         ("zcsa", {"params": {"R_load": 10}}, "never knows"),
         ("zcsa", {"params": {"L": (1e-3, 2e-3)}}, "not a range"),
+        ("zcsa", {"min_pulse": (0, 1e-6)}, "one value of min_pulse, not a range"),
         ("zcsa", {"dead_time": 1e-6}, "'dead_time'"),
         (abs, {}, "from_sb3"),
         (None, {"plant": "IM"}, "not for IM"),
@@ -300,6 +301,13 @@ def test_refusals_write_nothing(tmp_path, policy, keywords, message):
     with pytest.raises(ValueError, match=message):
         export(policy or random_agent("VSI-cSMC-v0"), tmp_path, **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_policy_that_was_made_for_many_minimum_pulses_is_exported_for_one(tmp_path):
+    policy = csmc_baselines.make("pi", gym.make_vec("VSI-Duty-v0", 2, min_pulse=np.array([2e-6, 1e-6])))
+    with pytest.raises(ValueError, match="one value of min_pulse, not a range from 1e-06 to 2e-06"):
+        export(policy, tmp_path)
+    assert "min_pulse = 1.5 " in export(policy, tmp_path, min_pulse=1.5e-6)[0].read_text()
 
 
 def test_an_agent_that_does_not_fit_is_refused(tmp_path):

@@ -43,6 +43,19 @@ def test_it_matches_dummy_vec_env(kind):
     assert endings == {True, False}
 
 
+def test_numeric_infos_are_those_of_dummy_vec_env():
+    results = []
+    for envs in both("VSI-Vector-v0", 3, info="numeric", **SHORT):
+        envs.seed(0)
+        envs.reset()
+        told = [(envs.step(np.array([0, 1, 1 + k % 6]))[3], [*envs.reset_infos]) for k in range(40)]
+        for info in (info for infos, _ in told for info in infos):
+            info.pop("episode", None)
+        results.append(told)
+    np.testing.assert_equal(*results)
+    assert {(info["end"], info["cost"]) for infos, _ in results[0] for info in infos} >= {(0, 0), (1, 0), (2, 1)}
+
+
 def test_members_answer_as_single_environments_do():
     ours, dummy = both("VSI-cSMC-v0", 3)
     for envs in (ours, dummy):

@@ -11,7 +11,9 @@ import numpy as np
 from csmc_baselines.controller import Controller
 from csmc_gym import Plant
 from csmc_gym.base import checks, factors
-from csmc_gym.experiment import Setting, find_setting, setting_names
+from csmc_gym.engine import KEYWORDS
+from csmc_gym.experiment import RESERVED, Setting, find_setting, setting_names
+from csmc_gym.model import plant_options
 from csmc_gym.scenarios import check_name
 from csmc_gym.traces import Array
 
@@ -57,7 +59,10 @@ def find_swept(name: object, plant: Plant, controllers: Sequence[type[Controller
     for controller in controllers:
         options |= {n: Setting((POLICY, n), p.unit, batched=True, whole=p.whole) for n, p in controller.options.items()}
         options |= {n: Setting((POLICY, n), None) for n in controller.choices}
-    if found := find_setting(str(name), plant) or options.get(str(name).removeprefix(f"{POLICY}.")):
+    setting, option = find_setting(str(name), plant), options.get(str(name).removeprefix(f"{POLICY}."))
+    if option and name in KEYWORDS.keys() - {*RESERVED, *plant.parameters, *plant_options(type(plant))}:
+        return option  # it had the name before the keyword did
+    if found := setting or option:
         return found
     if name == "Vdc":
         check_name(plant, name, "a sweep")

@@ -10,7 +10,7 @@ from csmc_gym.compiler.llvm import Kernel
 from csmc_gym.compiler.tracing import call, repeat
 from csmc_gym.compiler.values import Real, flag, variable
 from csmc_gym.engine import driver
-from csmc_gym.engine.kernels import balancing, bridge, faults, losses, meter, precision, rows
+from csmc_gym.engine.kernels import balancing, bridge, faults, losses, meter, precision, report, rows
 from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
 from csmc_gym.engine.kernels.clamps import Clamps
 from csmc_gym.engine.kernels.config import Structure
@@ -87,7 +87,8 @@ class Period:
         trip = np.where(overcurrent, driver.TERMINATED | driver.OVERCURRENT, driver.TERMINATED * terminated)
         trip = np.where(finite, trip, faults.ENDED)
         watts = self.books.watts(values, self._state(kept)) if self.books and prices_losses(structure) else None
-        reward = np.where(finite, reward_of(structure, x, np.sqrt(values["error"] / p.Ts), values["edges"], watts), 0.0)
+        error = np.sqrt(values["error"] / p.Ts)
+        reward = np.where(finite, reward_of(structure, x, error, values["edges"], watts), 0.0)
         if structure[REWARD] or structure[LOSS_WEIGHT] or is_users(plant):
             bad = ~np.isfinite(reward)
             trip, reward = np.where(bad, faults.ENDED | faults.IN_REWARD, trip), np.where(bad, 0.0, reward)
@@ -98,6 +99,11 @@ class Period:
         stores = {name: values[name] for name in kept} | bridge.write_queue(structure, commands)
         stores |= {Kind.APPLIED(leg): mean for leg, mean in enumerate(bridge.mean_levels(structure, commands))}
         stores |= {"step": step + 1, "status": np.where(status > 0, driver.STALE, ended), Kind.WORK("reward"): reward}
+        if structure.has(report.INFO):
+            # A falling current is at its peak when the period begins.
+            at_start = rows.leg_currents(plant, rows.true_state(self._state(kept)), p)
+            peak = self._peak([values["peak"], *map(abs, at_start)])
+            stores |= report.of_period(structure, peak, error, values["edges"])
         if structure.metered:
             stores |= meter.totals(structure, values, reward, terminated)
         if self.books and structure.keeps_ledger:

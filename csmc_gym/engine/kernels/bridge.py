@@ -15,6 +15,7 @@ from csmc_gym.base import checks
 from csmc_gym.base.vectors import Value, smallest, space_vector
 from csmc_gym.compiler.values import LegVector, lift, variable
 from csmc_gym.engine.kernels.config import Keyword, Structure
+from csmc_gym.engine.kernels.report import INFO
 from csmc_gym.engine.kernels.reward import counts_edges, prices_losses
 from csmc_gym.model.modulators import Pulse
 from csmc_gym.model.plant import Plant
@@ -81,7 +82,7 @@ def rounding(structure: Structure, h: Value) -> Value:
 
 def _follows_gates(structure: Structure) -> bool:
     """Whether anything depends on where the edges are."""
-    return structure.has(DEAD_TIME) or structure.has(MIN_PULSE) or counts_edges(structure) or structure.metered
+    return any(map(structure.has, (DEAD_TIME, MIN_PULSE, INFO))) or counts_edges(structure) or structure.metered
 
 
 def queue_length(structure: Structure) -> int:

@@ -14,9 +14,16 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from csmc_gym.base import checks
+from csmc_gym.engine import INFO
 from csmc_gym.envs import ConverterVectorEnv, check_settable, config_of
 
 METHODS = ("reset", "render", "configure", "get_state", "set_state", "get_wrapper_attr", "set_wrapper_attr")
+
+
+def _by_member(infos: dict[str, Any], members: Any) -> list[dict[str, Any]]:
+    """A dict for each of these members, from the arrays of a vector's info."""
+    columns = {name: v[members].tolist() for name, v in infos.items() if name[0] != "_"}
+    return [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
 
 
 class ConverterVecEnv(VecEnv):
@@ -26,13 +33,14 @@ class ConverterVecEnv(VecEnv):
         envs: The Gymnasium vector that it steps.
     """
 
-    _started = False
+    _started = _numeric = False
 
     def __init__(self, envs: ConverterVectorEnv) -> None:
         self.envs, num_envs = envs, envs.num_envs
         self._attributes: dict[str, dict[int, Any]] = {}
         self._returns, self._lengths = np.zeros(num_envs), np.zeros(num_envs, np.int64)
         self._actions: Any = None
+        self._numeric = config_of(envs).structure.has(INFO)
         self._began = time.time()
         super().__init__(num_envs, self.envs.single_observation_space, self.envs.single_action_space)
 
@@ -71,29 +79,35 @@ class ConverterVecEnv(VecEnv):
     def _begin(self, started: NDArray[np.bool_], infos: dict[str, Any]) -> None:
         self._returns[started], self._lengths[started] = 0, 0
         members = np.flatnonzero(started)
-        parameters = {name: v[members].tolist() for name, v in infos.get("parameters", {}).items() if name[0] != "_"}
-        for k, *values in zip(members.tolist(), *parameters.values(), strict=True):
-            self.reset_infos[k] = {"parameters": dict(zip(parameters, values, strict=True))}
+        if self._numeric:
+            fresh = _by_member(infos, members)
+        else:
+            fresh = [{"parameters": each} for each in _by_member(infos.get("parameters", {}), members)]
+        for k, info in zip(members.tolist(), fresh, strict=True):
+            self.reset_infos[k] = info
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, terminated, truncated, finals = self.envs.step(self._actions)
+        observations, rewards, terminated, truncated, gathered = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
         dones = terminated | truncated
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
-        if finals:
-            elapsed = round(time.time() - self._began, 6)
-            for k in np.flatnonzero(dones):
-                infos[k] = {
-                    "end_reason": finals["final_info"]["end_reason"][k],
+        last_observations, last_infos = gathered.pop("final_obs", None), gathered.pop("final_info", None)
+        if self._numeric:
+            for info, numbers in zip(infos, _by_member(gathered, slice(None)), strict=True):
+                info |= numbers
+        if last_infos:
+            elapsed, ended = round(time.time() - self._began, 6), np.flatnonzero(dones)
+            for k, last in zip(ended.tolist(), _by_member(last_infos, ended), strict=True):
+                infos[k] = last | {
                     "TimeLimit.truncated": not terminated[k],
-                    "terminal_observation": finals["final_obs"][k],
+                    "terminal_observation": last_observations[k],
                     "episode": {"r": round(float(self._returns[k]), 6), "l": int(self._lengths[k]), "t": elapsed},
                 }
-            self._begin(dones, finals)
+            self._begin(dones, gathered)
         return observations, rewards.astype(np.float32), dones, infos
 
     def close(self) -> None:
