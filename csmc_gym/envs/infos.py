@@ -85,8 +85,9 @@ def gather(blocks: Any, rows: Any, chosen: Any, values: Any) -> None:
     lanes = blocks.shape[2]
     for member in range(len(chosen)):
         if chosen[member]:
+            block, lane = divmod(member, lanes)
             for k in range(len(rows)):
-                values[k, member] = blocks[member // lanes, rows[k], member % lanes]
+                values[k, member] = blocks[block, rows[k], lane]
 
 
 def numbers_of_many(

@@ -23,7 +23,7 @@ from csmc_gym.envs.infos import reported_rows
 from csmc_gym.envs.snapshots import Snapshot
 from csmc_gym.experiment.experiment import Experiment
 from csmc_gym.experiment.feasibility import note_limits_of, refuse_impossible
-from csmc_gym.experiment.keywords import RESERVED, UnknownKeywordError, merged, varying_keywords
+from csmc_gym.experiment.keywords import RESERVED, UnknownKeywordError, merged
 from csmc_gym.model.plant import plant_options
 from csmc_gym.model.registry import registration
 from csmc_gym.model.row_kinds import Kind
@@ -151,10 +151,10 @@ class Members:
 
     @property
     def episode_keywords(self) -> dict[str, Any]:
-        """The running episode's value of each keyword that takes a range, such as `dead_time`. It is 0 if not given."""
+        """The running episode's value of each keyword that is in use and takes a range, such as `dead_time`."""
         self._need_reset("reading episode_keywords")
-        keywords = varying_keywords(self._batch.config.structure.plant_type)
-        return {name: self._own(self._batch.keyword(keyword)) for name, keyword in keywords.items()}
+        in_use = sorted(self._batch.config.structure.varying)
+        return {name: self._own(self._batch.row(Kind.KEYWORD(name))) for name in in_use}
 
     def configure(self, *, mask: Mask | None = None, **keywords: Any) -> None:
         """Changes keywords from each member's next reset on. Names that are not mentioned keep their values.

@@ -1,7 +1,7 @@
 """The native vector environment, for every id."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -170,13 +170,16 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         return {"parameters": parameters, "_parameters": started}
 
     def _end_infos(self, done: Mask) -> dict[str, Any]:
-        members, reasons = self._after_ends(done), EndReasons(self.num_envs, object)
-        for member, status in members.items():
-            reasons[member] = END_REASONS[status]
-        last = {"end_reason": reasons, "_end_reason": done.copy()}
-        if self._batch.autoreset != driver.SAME_STEP:
-            return last
-        return self._final_infos(done, members, last) | self._start_infos(done.copy())
+        members, reasons, endings = done.nonzero()[0].tolist(), EndReasons(self.num_envs, object), self._batch.endings
+        faulty = set()
+        for member in members:
+            reasons[member] = END_REASONS[status := endings.item(member)]
+            if status & driver.NOT_FINITE:
+                faulty.add(status)
+        if faulty:
+            note_faults(self._batch.config, [*faulty])
+        infos = self._after_ends(done, members, {"end_reason": reasons, "_end_reason": done.copy()})
+        return infos | self._start_infos(done.copy()) if self._batch.autoreset == driver.SAME_STEP else infos
 
     def _numeric_infos(self, rows: NDArray[np.intp], done: Mask | None) -> dict[str, Any]:
         """A member that this step has reset has the zeros of a reset, as in Gymnasium's own vectors."""
@@ -184,25 +187,23 @@ class ConverterVectorEnv(Members, VectorEnv[Any, Any, Any]):
         played = everyone
         if self._ended is not None:
             played, self._ended = ~self._ended, None
-        members = {} if done is None else self._after_ends(done)
-        if done is None or batch.autoreset != driver.SAME_STEP:
-            return numbers_of_many(batch, rows, everyone, played, done)
-        last = numbers_of_many(batch, rows, done.copy(), done, done)
-        return self._final_infos(done, members, last) | numbers_of_many(batch, rows, everyone, ~done)
+        if done is None:
+            return numbers_of_many(batch, rows, everyone, played)
+        members = done.nonzero()[0].tolist()
+        note_faults(batch.config, batch.endings[members])
+        if batch.autoreset != driver.SAME_STEP:
+            return self._after_ends(done, members, numbers_of_many(batch, rows, everyone, played, done))
+        finals = self._after_ends(done, members, numbers_of_many(batch, rows, done.copy(), done, done))
+        return finals | numbers_of_many(batch, rows, everyone, ~done)
 
-    def _after_ends(self, done: Mask) -> dict[int, int]:
-        """Prepares the next step, and returns the status of each member that has ended."""
-        batch = self._batch
-        members = {member: batch.endings.item(member) for member in done.nonzero()[0].tolist()}
-        if max(members.values()) >= driver.NOT_FINITE:
-            note_faults(batch.config, [*members.values()])
-        if batch.autoreset == driver.NEXT_STEP:
+    def _after_ends(self, done: Mask, members: list[int], last: dict[str, Any]) -> dict[str, Any]:
+        """Prepares the next step, and puts `last`, the info of the period, where the autoreset mode has it."""
+        if self._batch.autoreset == driver.NEXT_STEP:
             self._ended = done
-        elif batch.autoreset == driver.NO_RESET:
+            return last
+        if self._batch.autoreset == driver.NO_RESET:
             self._waiting = True
-        return members
-
-    def _final_infos(self, done: Mask, members: Iterable[int], last: dict[str, Any]) -> dict[str, Any]:
+            return last
         finals = FinalObservations(self.num_envs, object)
         for member in members:
             finals[member] = self._finals[member].copy()

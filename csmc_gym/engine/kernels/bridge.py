@@ -82,7 +82,8 @@ def rounding(structure: Structure, h: Value) -> Value:
 
 def _follows_gates(structure: Structure) -> bool:
     """Whether anything depends on where the edges are."""
-    return any(map(structure.has, (DEAD_TIME, MIN_PULSE, INFO))) or counts_edges(structure) or structure.metered
+    has_timers = structure.has(DEAD_TIME) or structure.has(MIN_PULSE)
+    return has_timers or counts_edges(structure) or structure.has(INFO) or structure.metered
 
 
 def queue_length(structure: Structure) -> int:

@@ -1,7 +1,5 @@
 """What a period reports to a learner under `info="numeric"`, and the current from which it has a cost."""
 
-from typing import Any
-
 import numpy as np
 
 from csmc_gym.base import checks
@@ -32,7 +30,7 @@ SAFE_CURRENT = Keyword(
     usual="85 % of `i_trip`",
     example=20,
 )
-INFO: Keyword[Any] = Keyword(
+INFO = Keyword(
     "info",
     'With "numeric", `reset` and every step give the same six numbers as their `info`.',
     "default",

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from csmc_gym.compiler import machine
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import losses, rows
-from csmc_gym.engine.kernels.config import Config, Keyword
+from csmc_gym.engine.kernels.config import Config
 from csmc_gym.engine.kernels.losses import DEVICE
 from csmc_gym.engine.kernels.program import program_for
 from csmc_gym.engine.runtime.layouts import in_present_layout
@@ -139,10 +139,6 @@ class Batch:
         """Writes rows that have a value for every lane."""
         for name, values in rows.items():
             self.blocks[:, self.program.rows[name]] = values.reshape(-1, self.lanes)
-
-    def keyword(self, keyword: Keyword[Any]) -> NDArray[np.float64]:
-        """The value of a keyword that varies, in each member's running episode."""
-        return self.row(keyword.row) if self.config.structure.has(keyword) else np.zeros(self.members)
 
     def signals(self) -> dict[str, NDArray[Any]]:
         signals = self.program.signals

@@ -10,7 +10,6 @@ from csmc_gym.base.plain import plain_data
 from csmc_gym.engine import driver
 from csmc_gym.engine.kernels import rows
 from csmc_gym.engine.kernels.bridge import DEAD_TIME, DELAY
-from csmc_gym.engine.kernels.config import KEYWORDS
 from csmc_gym.engine.kernels.integrator import SHORT_STEPS, STEP_CAP
 from csmc_gym.engine.kernels.link import link_of
 from csmc_gym.engine.kernels.losses import DEVICE
@@ -112,8 +111,9 @@ class Recorder:
         if config.structure.action.levels == 3:
             info["gates_before"] = [config.structure.action.rest] * plant.legs
         structure, bus = config.structure, None
-        if drawn := [each for each in KEYWORDS.values() if each.row in structure.ranged]:
-            info["episode_keywords"] = {each.name: self.batch.keyword(each)[0] for each in drawn}
+        keywords = {name: float(self.batch.row(Kind.KEYWORD(name))[0]) for name in sorted(structure.varying)}
+        if keywords:
+            info["episode_keywords"] = keywords
         if structure[DEVICE]:
             assert links is not None
             # It is stored once: as a number, as the signal that it is, or else as one of its own.
@@ -123,7 +123,7 @@ class Recorder:
                 signals[bus := free_name("link_voltage", is_taken)], units[bus] = course, "V"
         trace = Trace(np.concatenate(self.times), signals, plain_data(info) | {"options": dict(structure.options)})
         if stage := structure[DEVICE]:
-            dead_time = float(self.batch.keyword(DEAD_TIME)[0])
+            dead_time = keywords.get(DEAD_TIME.name, 0.0)
             add_losses(trace, stage, bus or float(self.links[0][0, 0]), structure.action.rest, dead_time)
         return trace
 

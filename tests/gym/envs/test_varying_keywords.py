@@ -44,7 +44,7 @@ def test_each_member_plays_its_own_values_and_zero_is_off(id):
 def test_a_range_is_drawn_for_each_episode_and_leaves_the_other_draws_alone(seed):
     env = gym.make(ID, **SHORT, **{name: (0, high) for name, high in HIGHEST.items()}).unwrapped
     assert env.reset(seed=seed)[1] == gym.make(ID, **SHORT).reset(seed=seed)[1]
-    drawn = {name: env.episode_keywords[name] for name in HIGHEST}
+    drawn = env.episode_keywords
     assert_array_equal(run(env), played(seed, **drawn))
     env.reset()
     assert all(0 < env.episode_keywords[name] < high for name, high in HIGHEST.items())
