@@ -21,6 +21,8 @@ class Controller:
         excluded: Plants that have those entries and still do not suit it.
         options: Its numeric keywords. On a vector, each may be an array with a value a member.
         choices: Its named keywords, each with its valid values, the default first.
+        limit_options: The options that are limits and not gains, such as a largest current. `tune` leaves them alone.
+        searched_choices: The choices whose values `tune` tries, unless one is written with the controller's name.
         memory: `float` or `complex` by name for what it keeps between samples; zero at the first.
         variants: The keywords of each row that it gets in a comparison.
         rank: Its place in tables: 1 for a paper's controller, 2 for a rule of ours, 3 for a classical rival.
@@ -36,6 +38,8 @@ class Controller:
     excluded: Sequence[str] = ()
     options: Mapping[str, Parameter] = {}
     choices: Mapping[str, Sequence[str]] = {}
+    limit_options: Sequence[str] = ()
+    searched_choices: Sequence[str] = ()
     memory: Mapping[str, type] = {}
     variants: Sequence[Mapping[str, str | float]] = ({},)
     rank: int = 3

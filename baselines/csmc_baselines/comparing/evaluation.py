@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from csmc_baselines.comparing.lineup import Policies, lineup
 from csmc_baselines.comparing.result import Result, shared_conditions
-from csmc_baselines.comparing.tuning import Tuning, is_unfair, shown_label, tuned_lineup, tuning_remark
+from csmc_baselines.comparing.tuning import Tuning, is_unfair, note_if_weaker, shown_label, tuned_lineup, tuning_remark
 from csmc_baselines.reports.conditions import loss_remark
 from csmc_baselines.reports.report import Picture, Report, Table, cell_text
 from csmc_gym.base import checks, collected_notes
@@ -197,11 +197,15 @@ def evaluate(
         shown = entries[0].on(experiment)
         shown.give_notes()
         window = shown.window(start, stop)
+        as_given = {entry.label: entry.policy for entry in entries}
         entries, tuned = tuned_lineup(entries, experiment, start, stop) if tune else (entries, {})
         own = {entry.label: entry.on(experiment) for entry in entries}
         # Every policy is built before any runs, so that a misspelt one costs no time.
         ready = {entry.label: entry.policy.made_for(own[entry.label].config, {}) for entry in entries}
         values = {label: judge(own[label], policy, seeds, *window) for label, policy in ready.items()}
+        for label, tuning in tuned.items():
+            untuned = partial(judge, own[label], as_given[label], seeds, *window, watts=False)
+            note_if_weaker(label, tuning, values[label], untuned)
         remark_on(shown)
         for label, policy in ready.items():
             policy.remark_on(own[label], label)

@@ -1,31 +1,34 @@
 """`tune`: a baseline's options for the conditions at hand, so that no agent is compared with a handicapped rival."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from csmc_baselines.comparing.confirmation import Score, confirmed, defaults_of, scored, without_idle_changes
 from csmc_baselines.comparing.lineup import Entry, lineup
+from csmc_baselines.comparing.result import Columns
+from csmc_baselines.comparing.search import REACH, Axis, Options, Trials, search
+from csmc_baselines.controller import Controller
 from csmc_baselines.making.baseline import Baseline, law_of
 from csmc_baselines.making.kind import NamedBaseline, spec_text
-from csmc_baselines.reports.progress import Progress
-from csmc_gym import Parameter, Plant
+from csmc_gym import Plant
 from csmc_gym.base import checks, muted_notes, note
 from csmc_gym.engine import Config, is_more_than_error
 from csmc_gym.envs import check_seed
 from csmc_gym.experiment import Experiment
-from csmc_gym.model import Kind, Metric, find_metric
-from csmc_gym.policies import CSource, PolicyLike, Target, TargetLike, judge, resolve
-from csmc_gym.traces import Array
+from csmc_gym.model import Kind, find_metric
+from csmc_gym.policies import CSource, PolicyLike, Target, TargetLike, resolve
 
 FIRST_VALIDATION_SEED = 2**40
 EPISODES, MOST_EPISODES = 32, 4096
-# The population and the generations for one option, for two, and for more.
-EFFORT = ((16, 5), (24, 12), (32, 20))
-# An option whose bound lies further than FAR times its default is searched up to REACH times its default.
-FAR, REACH = 1000, 30
-DIGITS = 3
+# This many times as many fresh episodes confirm what the search found. Their seeds lie so far above the search's, which
+# keeps them clear of `evaluate`'s.
+FRESH_FACTOR, FRESH_OFFSET = 16, 2**41
+# By this share a tuned baseline may be worse than its defaults on the reported episodes without a note.
+TOLERATED = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,11 +37,12 @@ class Tuning:
 
     Attributes:
         policy: The baseline with its options, as text that `make`, `evaluate` and `--policy` accept.
-        options: The value found for each option that was searched.
+        options: The value found for each option that was left open. A limit has its default.
         metric: The metric that was optimised.
         score: Its mean over the validation episodes. Those chose the options, so report `evaluate`'s figure instead.
         untuned_score: The same with the default options.
         seeds: The seeds of the validation episodes. There is one if all episodes are alike.
+        choices: The value found for each named choice that was searched.
     """
 
     policy: str
@@ -47,66 +51,13 @@ class Tuning:
     score: float
     untuned_score: float
     seeds: range
+    choices: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return self.policy
 
-
-class Axis(NamedTuple):
-    """An option as the optimiser sees it: linear below its default and logarithmic above, as gains need."""
-
-    option: Parameter
-    default: float
-    low: float
-    high: float
-
-    @classmethod
-    def of(cls, option: Parameter, default: float) -> "Axis":
-        # A default of zero tells nothing of the option's size, so only its bounds can.
-        size = abs(default) or (option.high - option.low < 1e6) * (option.high - option.low)
-        low, high = (
-            end if abs(end) <= FAR * size else np.sign(end) * REACH * size for end in (option.low, option.high)
-        )
-        return cls(option, default, min(low, default), max(high, default))
-
-    @property
-    def knee(self) -> float:
-        return abs(self.default) or (self.high - self.low) / 4
-
-    def position(self, value: float) -> float:
-        return float(np.arcsinh(value / self.knee))
-
-    def values(self, positions: Array) -> Array:
-        """Rounded as they will be printed, so that the text gives exactly the score."""
-        exact = self.knee * np.sinh(positions)
-        rounded = np.round(exact) if self.option.whole else [float(f"{value:.{DIGITS}g}") for value in exact]
-        return np.clip(rounded, self.option.low, self.option.high)
-
-
-class Trials(NamedTuple):
-    """Scores many sets of options in one batch, each on the same episodes."""
-
-    baseline: NamedBaseline
-    experiment: Experiment
-    metric: Metric
-    window: tuple[float, float]
-
-    def episodes(self, options: Mapping[str, Array], count: int, seeds: range) -> Array:
-        """The metric with a row for each of `count` sets, as a cost: lower is better, and a trip is infinite."""
-        by_member = {name: np.repeat(values, len(seeds)) for name, values in options.items()}
-        policy = self.baseline.made_for(self.experiment.config, by_member)
-        with muted_notes():  # they would speak of options that are thrown away
-            metrics = judge(self.experiment, policy, [*seeds] * count, *self.window, watts=self.metric.watts)
-        values = metrics[checks.choice("metric", self.metric.name, [name for name in metrics if name != "tripped"])]
-        costs = np.where(metrics["tripped"] | np.isnan(values), np.inf, self.metric.cost(values))
-        return costs.reshape(count, len(seeds))
-
-
-def ranking(costs: Array) -> Array:
-    """A number for each row that puts fewer trips first, and then the lower mean of the other episodes."""
-    safe = np.isfinite(costs)
-    means = np.where(safe, costs, 0).sum(axis=1) / np.maximum(safe.sum(axis=1), 1)
-    return np.arcsinh(means) + 2000 * (~safe).sum(axis=1)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"choices": {}} | state)  # version 0.1.0 searched none
 
 
 def tune(
@@ -123,11 +74,13 @@ def tune(
 ) -> Tuning:
     """Finds a baseline's best options by differential evolution. Fewer trips count before a better metric.
 
+    What the search finds must beat the defaults on 16 times as many fresh episodes, or is moved back towards them.
+
     Args:
         target: A plant's name, an id, or an environment, whose keywords are then used.
         baseline: Its name. Options that are written with it, as in "pi:ki=0", stay as they are.
         metric: One of `evaluate`'s metrics. By default it is "rmse", or "reward" if the keywords change the reward.
-        episodes: How many validation episodes each set of options runs.
+        episodes: How many validation episodes each set of options runs in the search.
         seed: The first episode's seed. `evaluate` and training never use the default range.
         start: The start of the metric in seconds; by default after the plant's start-up.
         stop: Its end; by default the episode's.
@@ -170,7 +123,8 @@ def shown_label(label: str, tuned: Mapping[str, Tuning]) -> str:
 def is_unfair(entries: Sequence[Entry], plant: type[Plant]) -> bool:
     """Whether a policy that is no baseline stands beside a baseline whose options are left at their defaults."""
     named = [entry.policy for entry in entries if isinstance(entry.policy, NamedBaseline)]
-    return len(named) < len(entries) and any(each.controller_on(plant).options and not each.written for each in named)
+    untouched = [each.controller_on(plant) for each in named if not each.written]
+    return len(named) < len(entries) and any(each.options or each.searched_choices for each in untouched)
 
 
 def tuning_remark(tuned: Mapping[str, Tuning], unfair: bool) -> str:
@@ -182,6 +136,40 @@ def tuning_remark(tuned: Mapping[str, Tuning], unfair: bool) -> str:
     return f" Tuned for {first.metric} on {where}: {'; '.join(each.policy for each in tuned.values())}."
 
 
+def note_if_weaker(label: str, tuning: Tuning, tuned: Columns, untuned: Callable[[], Columns]) -> None:
+    """Says so if the episodes that are reported, which must not choose the options, speak against them.
+
+    `tuned` holds their metrics, and `untuned` runs them with the default options.
+    """
+    if len(tuning.seeds) == 1 or tuning.score == tuning.untuned_score:
+        return
+    metric = find_metric(tuning.metric, {}, {})
+    with muted_notes():
+        plain = untuned()
+    ours, theirs = (
+        Score.of(np.where(each["tripped"], np.inf, metric.cost(each[metric.name]))) for each in (tuned, plain)
+    )
+    if ours.trips > theirs.trips:
+        figures = f"trips in {ours.trips}, against {theirs.trips}"
+    elif ours.trips == theirs.trips and ours.mean > theirs.mean + TOLERATED * abs(theirs.mean):
+        figures = f"has a mean {metric.name} of {metric.cost(ours.mean):.3g}, against {metric.cost(theirs.mean):.3g}"
+    else:
+        return
+    note(
+        f"Tuning made {label} weaker on these episodes: it {figures} with its default options. Compare with those "
+        "too, or call tune with more episodes."
+    )
+
+
+class Finalist(NamedTuple):
+    """The best options under one combination of choices, with their score on the episodes that decide."""
+
+    score: Score
+    choices: dict[str, str]
+    options: Options
+    axes: dict[str, Axis]
+
+
 def _tune(
     baseline: NamedBaseline,
     experiment: Experiment,
@@ -191,27 +179,64 @@ def _tune(
     shown: bool,
 ) -> Tuning | None:
     config, plant = experiment.config, experiment.plant
-    if not (axes := _axes(baseline, config)):
+    controller = _checked_controller(baseline, experiment.plant_type)
+    usual, *others = _open_choices(baseline, controller)
+    if not (others or _axes(baseline, config).keys() - set(controller.limit_options)):
         return None
     metric = metric or ("reward" if is_more_than_error(config) else "rmse")
     declared = find_metric(str(metric), plant.statistics, plant.units)
     trials = Trials(baseline, experiment, declared, experiment.window(*window))
-    untuned = trials.episodes({}, 1, seeds)
-    if np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):
-        seeds, untuned = seeds[:1], untuned[:, :1]
-    options, costs = _search(trials, axes, seeds, shown)
-    if ranking(costs)[0] > ranking(untuned)[0]:  # rounding a default can lose a little
-        options, costs = {name: axis.default for name, axis in axes.items()}, untuned
+    untuned = trials.costs([{}], seeds)
+    fresh: range | None = range(seeds.start + FRESH_OFFSET, seeds.start + FRESH_OFFSET + FRESH_FACTOR * len(seeds))
+    if len(seeds) > 1 and np.isfinite(untuned).all() and np.all(untuned == untuned[0, 0]):
+        seeds, untuned, fresh = seeds[:1], untuned[:, :1], None  # all episodes are this one
+
+    finalists = [_finalist(trials, choices, seeds, fresh, shown) for choices in (usual, *others)]
+    _, choices, options, axes = min(finalists, key=lambda finalist: finalist.score)
+    costs = trials._replace(baseline=_written_with(baseline, choices)).costs([options], seeds)
+    if Score.of(costs) > Score.of(untuned):
+        choices, axes = usual, finalists[0].axes
+        options, costs = defaults_of(axes), untuned
 
     name = baseline.stem
-    policy = spec_text(name, baseline.written | {key: repr(value).removesuffix(".0") for key, value in options.items()})
     if trips := int(np.isinf(costs).sum()):
         note(f"Even tuned, {name} trips in {trips} of {costs.size} validation episodes; it may not suit this plant.")
     for key, axis in axes.items():
         if abs(options[key]) > 0.95 * REACH * axis.knee and axis.option.high > axis.high:
             note(f"The best {key} of {name} lies at the end of the search, {options[key]:g}; more may be better still.")
-    scores = (float(trials.metric.cost(each.mean())) for each in (costs, untuned))
-    return Tuning(policy, options, metric, next(scores), next(scores), seeds)
+    policy = _written_with(baseline, choices | {key: repr(value).removesuffix(".0") for key, value in options.items()})
+    score, untuned_score = (float(declared.cost(each.mean())) for each in (costs, untuned))
+    return Tuning(policy.name, options, metric, score, untuned_score, seeds, choices)
+
+
+def _finalist(trials: Trials, choices: dict[str, str], seeds: range, fresh: range | None, shown: bool) -> Finalist:
+    trials = trials._replace(baseline=_written_with(trials.baseline, choices))
+    limits = trials.baseline.controller_on(trials.experiment.plant_type).limit_options
+    axes = _axes(trials.baseline, trials.experiment.config)
+    searched = {name: axis for name, axis in axes.items() if name not in limits}
+    winner = without_idle_changes(trials, searched, search(trials, searched, seeds, shown), seeds) if searched else {}
+    options, score = confirmed(trials, searched, winner, fresh) if fresh else (winner, scored(trials, winner, seeds))
+    return Finalist(score, choices, defaults_of(axes) | options, axes)
+
+
+def _written_with(baseline: NamedBaseline, written: Mapping[str, str]) -> NamedBaseline:
+    return replace(baseline, name=spec_text(baseline.stem, baseline.written | dict(written)))
+
+
+def _checked_controller(baseline: NamedBaseline, plant: type[Plant]) -> type[Controller]:
+    controller = baseline.controller_on(plant)
+    for attribute, valid in ("limit_options", controller.options), ("searched_choices", controller.choices):
+        if not isinstance(names := getattr(controller, attribute), list | tuple):
+            raise ValueError(f"{controller.__name__}.{attribute} must be a tuple of names, got {names!r}")
+        for name in names:
+            checks.choice(f"name in {controller.__name__}.{attribute}", name, valid)
+    return controller
+
+
+def _open_choices(baseline: NamedBaseline, controller: type[Controller]) -> list[dict[str, str]]:
+    """Every combination of the choices that may be searched and were not given, the defaults first."""
+    names = [name for name in controller.searched_choices if name not in baseline.written]
+    return [dict(zip(names, values, strict=True)) for values in product(*(controller.choices[name] for name in names))]
 
 
 def _axes(baseline: NamedBaseline, config: Config) -> dict[str, Axis]:
@@ -221,39 +246,3 @@ def _axes(baseline: NamedBaseline, config: Config) -> dict[str, Axis]:
     free = [key for key in options if key not in fixed and Kind.MODEL(key) in defaults]
     axes = {key: Axis.of(options[key], float(defaults[Kind.MODEL(key)])) for key in free}
     return {key: axis for key, axis in axes.items() if axis.high > axis.low}
-
-
-def _latin_hypercube(count: int, dimensions: int) -> Array:
-    """Points in the unit cube, one in each of `count` slices of every axis. scipy.stats is slow to import."""
-    rng = np.random.default_rng(0)
-    within = rng.uniform(size=(count, dimensions))
-    return (np.array([rng.permutation(count) + 1 for _ in range(dimensions)]).T - within) / count
-
-
-def _search(trials: Trials, axes: Mapping[str, Axis], seeds: range, shown: bool) -> tuple[dict[str, float], Array]:
-    """The best options, and their cost in each episode."""
-    from scipy.optimize import differential_evolution
-
-    population, generations = EFFORT[min(len(axes), len(EFFORT)) - 1]
-    low, high, default = np.array([[a.position(v) for v in (a.low, a.high, a.default)] for a in axes.values()]).T
-    # Half start near the defaults: with several options, most of the whole space is unstable.
-    first = _latin_hypercube(population, len(axes)) * (high - low) + low
-    first[::2] = default + (first[::2] - default) * (0.3 if len(axes) > 1 else 1)
-    first[0] = default
-    best: tuple[float, dict[str, float], Array] = np.inf, {}, np.empty(0)
-
-    def ranks(positions: Array) -> Array:
-        nonlocal best
-        options = {name: axis.values(row) for (name, axis), row in zip(axes.items(), positions, strict=True)}
-        costs = trials.episodes(options, positions.shape[1], seeds)
-        result = ranking(costs)
-        if result[k := int(result.argmin())] < best[0]:
-            best = result[k], {name: float(values[k]) for name, values in options.items()}, costs[k : k + 1]
-        progress.advance(1)
-        return result
-
-    what = f"generations to tune {trials.baseline.stem}"
-    with Progress(generations + 1, 0, what, shown) as progress:
-        settings = {"maxiter": generations, "tol": 0, "atol": -1, "polish": False, "updating": "deferred", "seed": 0}
-        differential_evolution(ranks, list(zip(low, high, strict=True)), init=first, vectorized=True, **settings)
-    return best[1:]

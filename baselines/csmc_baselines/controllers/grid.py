@@ -165,6 +165,7 @@ class CascadedPI(Controller):
         "ratio": Parameter(10, "", "the current loop's bandwidth, kp/Ts, over the DC link's", low=1, high=1e6),
         "current_limit": Parameter(0.7, "", "the largest current reference, as a share of i_trip", high=1),
     }
+    limit_options = ("current_limit",)
     memory = {"power": float, "integral": complex, **COMMANDS}
 
     def defaults(self, m: Values) -> Mapping[str, Value]:
