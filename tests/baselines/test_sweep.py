@@ -164,7 +164,7 @@ def test_other_files_and_newer_folders_are_left_alone(tmp_path):
     for out in (tmp_path, tmp_path / "results.csv"):
         with pytest.raises(ValueError, match="exists"):
             sweep("VSI", "zcsa", out=out, **QUICK)
-    (tmp_path / "sweep.json").write_text(json.dumps({"version": 3}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"version": 4}))
     with pytest.raises(ValueError, match="upgrade"):
         sweep("VSI", "zcsa", out=tmp_path, **QUICK)
     assert (tmp_path / "results.csv").read_text() == "mine"
