@@ -221,7 +221,7 @@ class _Files:
         known = {n: p for n, p in config.plant.parameters.items() if p.kind in ("component", "setting")}
         known = {name: p for name, p in known.items() if Kind.MODEL(name) not in self.inputs}
         values = {name: format_quantity(config.nominal()[name], p.unit) for name, p in known.items()}
-        values |= {"min_pulse": format_quantity(config.structure[MIN_PULSE], "s"), **dict(config.structure.options)}
+        values |= {"min_pulse": format_quantity(config[MIN_PULSE], "s"), **dict(config.structure.options)}
         network = f"{self.agent.multiply_adds:,} multiply-adds in the network, and " if self.agent else ""
         reads = f"The network reads {', '.join(self.agent.inputs)}." if self.agent else ""
         return [

@@ -80,7 +80,7 @@ def trace_step(config: Config, policy: Agent | Baseline, runtime: Sequence[str] 
         else:
             duties, inverted = [np.clip((1 + pulse.mean) / 2, 0.0, 1.0) for pulse in command], []
 
-        known = _known(config, policy)
+        known = _known(config, policy) | config.fixed_keywords()
         constants = {row: graph.constant(value) for row, value in known.items() if row not in variables}
         parts: list[Mapping[Any, Value]] = [updated, seen, state]
         parts += [dict(enumerate(values)) for values in (action, duties, inverted)]

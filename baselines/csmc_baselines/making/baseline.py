@@ -264,6 +264,6 @@ def origin_of(baseline: Baseline) -> tuple[type[Controller], Experiment]:
     if varying := [name for name, value in options.items() if np.ndim(value)]:
         raise ValueError(f"{baseline.name} has a {varying[0]} for each member of a vector; make it with one value")
     structure, known = config.structure, rows.of_kind(config.plant, ("component", "setting"))
-    keywords = {name: structure[each] for name, each in KEYWORDS.items() if each.exported and each.check}
+    keywords = {name: config[each] for name, each in KEYWORDS.items() if each.exported and each.check}
     params = {name: value for name, value in config.nominal().items() if name in known}
     return controller, Experiment(structure.definition, None, keywords | dict(structure.options) | {"params": params})
